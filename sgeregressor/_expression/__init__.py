@@ -1,0 +1,1 @@
+"""Formulas as plain data, with their readers and exports."""

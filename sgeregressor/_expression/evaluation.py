@@ -1,0 +1,82 @@
+"""Evaluate a formula with NumPy."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._errors import FormulaError
+from .nodes import Node, Nodes, fold, is_numeric, join, number, used_columns
+from .operators import OPERATORS
+
+Functions = Mapping[str, Callable[..., Any]]
+
+_BLOCK = 16_384
+_DOMAIN_ERRORS = ("math domain error", "expected a ")
+
+
+def _call_on_numbers(function: Callable[..., Any], arguments: Sequence[float]) -> Any:
+    """Call a function for one row. Where `math` would raise, answer NaN as NumPy does."""
+    try:
+        return function(*arguments)
+    except (OverflowError, ZeroDivisionError):
+        return math.nan
+    except ValueError as error:
+        if str(error).startswith(_DOMAIN_ERRORS):
+            return math.nan
+        raise
+
+
+def call_function(name: str, function: Callable[..., Any], arguments: Sequence[Any]) -> Array:
+    """Call a user's function on whole columns or, if it only takes numbers, row by row."""
+    # Copies, since a function may write to its arguments.
+    columns = [np.array(column, np.float64, ndmin=1) for column in np.broadcast_arrays(*arguments)]
+    try:
+        result = function(*columns) if len(columns[0]) > 1 else None
+    except (TypeError, ValueError):
+        result = None
+    if np.ndim(result) == 0:
+        rows = zip(*columns, strict=True)
+        result = [_call_on_numbers(function, row) for row in rows]
+    values = np.asarray(result)
+    if values.dtype.kind == "c":
+        values = np.where(values.imag == 0, values.real, math.nan)
+    if values.shape != columns[0].shape or values.dtype.kind not in "biuf":
+        raise ValueError(f"The function {name!r} must return one real number for each row.")
+    return values.astype(np.float64, copy=False)
+
+
+def evaluate(nodes: Sequence[Node], X: Array, functions: Functions) -> Array:
+    """Return the formula's value for each row: NaN or infinite where it is undefined."""
+
+    def visit(node: Node, operands: list[Any]) -> Any:
+        if node.op == "column":
+            return columns[node.value]
+        if node.op == "call":
+            if node.value not in functions:
+                raise FormulaError(f"The formula calls {node.value!r}: pass it in `functions`.")
+            return call_function(node.value, functions[node.value], operands)
+        return OPERATORS[node.op].value(np, *operands) if operands else np.float64(node.value)
+
+    values, used = np.empty(len(X)), used_columns(nodes)
+    with np.errstate(all="ignore"):
+        for start in range(0, len(X), _BLOCK):
+            block = X[start : start + _BLOCK]
+            columns = {column: np.array(block[:, column], np.float64) for column in used}
+            values[start : start + _BLOCK] = fold(nodes, visit)
+    return values
+
+
+def fold_numbers(nodes: Sequence[Node]) -> Nodes:
+    """Replace each built-in operation on numbers alone with its value."""
+
+    def visit(node: Node, operands: list[Nodes]) -> Nodes:
+        if node.op in OPERATORS and all(map(is_numeric, operands)):
+            values = (np.float64(operand[0].value) for operand in operands)
+            return (number(OPERATORS[node.op].value(np, *values)),)
+        return join(node, operands)
+
+    with np.errstate(all="ignore"):
+        return fold(nodes, visit)

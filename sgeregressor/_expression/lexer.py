@@ -1,0 +1,123 @@
+"""Split a line of a grammar or a formula into tokens."""
+
+import math
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from .._errors import shorten
+from .operators import RESERVED_WORDS
+
+# One character for one, so that a quoted name can be cut from the original line.
+LOOK_ALIKES = str.maketrans(
+    {
+        **dict.fromkeys("\u00a0\u200b\u200c\u200d\u200e\u200f\u2060\ufeff\u202f\u00ad\x1a", " "),
+        **dict.fromkeys("−–—‐‑‒﹣", "-"),
+        **dict.fromkeys("×·⋅∗∙", "*"),
+        **dict.fromkeys("÷∕⁄", "/"),
+        **dict.fromkeys("“”„‟″«»", '"'),
+        **dict.fromkeys("‘’‚‛′", "'"),
+        **dict.fromkeys("∣│¦", "|"),
+        **dict.fromkeys("⟨〈‹", "<"),
+        **dict.fromkeys("⟩〉›", ">"),
+        **{chr(code): chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)},
+    }
+)
+_SPELLINGS = {
+    **{f"_{name}_": name for name in ("exp", "log", "inv", "sqrt")},
+    r"\eb_div_\eb": "/",
+    "^": "**",
+    "π": "pi",
+}
+_TOKEN = re.compile(
+    r"""(?P<space>\s+)
+    | (?P<comment>\#.*)
+    | x\s*\[\s*(?:
+        (?P<position>[0-9]{1,9})
+        | (?P<every>n)
+        | <(?P<indexed>[^<>|]+)>
+        | (?P<quote>["'])(?P<name>(?:\\.|[^\\])*?)(?P=quote)
+      )\s*\]
+    | <(?P<nonterminal>[^<>|]+)>
+    | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|\.)
+    | (?P<word>[^\W\d]\w*)
+    | (?P<sign>::=|\*\*|\\eb_div_\\eb|""|''|[-+*/^(),|@])""",
+    re.VERBOSE | re.DOTALL,
+)
+_ESCAPE = re.compile(r"\\(u[0-9a-fA-F]{4}|U00(?:0[0-9a-fA-F]|10)[0-9a-fA-F]{4}|[\\\"'nrt])")
+_CONTROLS = {"n": "\n", "r": "\r", "t": "\t"}
+
+
+class Token(NamedTuple):
+    """A token. Its kind is the name of a group in the pattern above."""
+
+    kind: str
+    text: str
+    glued: bool = False  # no space comes before it
+
+    def __str__(self) -> str:
+        if self.kind == "name":
+            return f"x[{quote(self.text)}]"
+        forms = {"position": "x[{}]", "every": "x[n]", "indexed": "x[<{}>]", "nonterminal": "<{}>"}
+        return forms.get(self.kind, "{}").format(self.text)
+
+
+class UnreadableTextError(Exception):
+    """A piece of a line is no token. The readers turn this into their own error."""
+
+
+def quote(name: str) -> str:
+    """Put a column's name in quotes, in a form that `tokenize` reads back exactly."""
+
+    def escape(character: str) -> str:
+        if character in '"\\\n\r\t':
+            return "\\" + {value: key for key, value in _CONTROLS.items()}.get(character, character)
+        if character.isprintable() and character.translate(LOOK_ALIKES) not in '"\\':
+            return character
+        return f"\\u{ord(character):04x}" if character <= "\uffff" else f"\\U{ord(character):08x}"
+
+    return '"' + "".join(map(escape, name)) + '"'
+
+
+def _unescape(match: re.Match[str]) -> str:
+    code = match[1]
+    return chr(int(code[1:], 16)) if len(code) > 1 else _CONTROLS.get(code, code)
+
+
+def is_word(name: str) -> bool:
+    """Tell whether a name reads back as itself, and as nothing built in, without quotes."""
+    plain = name.isidentifier() and name == name.translate(LOOK_ALIKES)
+    match = _TOKEN.fullmatch(name) if plain else None
+    return bool(match and match["word"]) and name not in RESERVED_WORDS and name not in _SPELLINGS
+
+
+def _complain(rest: str) -> UnreadableTextError:
+    hints = {
+        "[": ' Columns are written x[n], x[3] or x["name"].',
+        '"': ' Only a column\'s name takes quotes, as in x["name"].',
+        "<": " A non-terminal is written <name>.",
+    }
+    hint = hints.get(rest[0].replace("'", '"'), "")
+    return UnreadableTextError(f"cannot read {shorten(rest, 30)!r}.{hint}")
+
+
+def tokenize(line: str) -> Iterator[Token]:
+    """Yield a line's tokens, up to a comment."""
+    plain, position, glued = line.translate(LOOK_ALIKES), 0, False
+    while position < len(line):
+        match = _TOKEN.match(plain, position)
+        if match is None:
+            raise _complain(plain[position:])
+        kind, position = str(match.lastgroup), match.end()
+        text = _SPELLINGS.get(match[kind], match[kind]) if kind in ("word", "sign") else match[kind]
+        if kind == "name":
+            text = _ESCAPE.sub(_unescape, line[match.start(kind) : match.end(kind)])
+        elif kind in ("nonterminal", "indexed"):
+            text = " ".join(text.split())
+            if not text or not text.isprintable():
+                raise _complain(plain[match.start() :])
+        elif kind == "number" and text != "." and not math.isfinite(float(text)):
+            raise UnreadableTextError(f"the number {shorten(text, 30)} is too large.")
+        if kind not in ("space", "comment"):
+            yield Token(kind, text, glued)
+        glued = kind != "space"

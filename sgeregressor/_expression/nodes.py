@@ -1,0 +1,98 @@
+"""A formula as a postfix sequence of nodes."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+from .._errors import FormulaError
+from .._limits import MAX_FORMULA_SIZE, MAX_NESTING
+
+Result = TypeVar("Result")
+
+
+class Node(NamedTuple):
+    """An operator's name, or one of ``column``, ``number``, ``const`` and ``call``.
+
+    `value` is a column's position, a number's or const's value, or a user's function's name.
+    """
+
+    op: str
+    arity: int = 0
+    value: Any = None
+
+
+Nodes = tuple[Node, ...]
+ADD, SUB, MUL, DIV, POW = (Node(name, 2) for name in ("add", "sub", "mul", "div", "pow"))
+NEG = Node("neg", 1)
+
+
+def number(value: float) -> Node:
+    """Return a number that stays as it is."""
+    return Node("number", 0, float(value))
+
+
+def const(value: float) -> Node:
+    """Return a constant that may be fitted."""
+    return Node("const", 0, float(value))
+
+
+def is_numeric(nodes: Sequence[Node]) -> bool:
+    """Tell whether a formula is a single number or constant."""
+    return len(nodes) == 1 and nodes[0].op in ("number", "const")
+
+
+def fold(nodes: Sequence[Node], visit: Callable[[Node, list[Result]], Result]) -> Result:
+    """Call ``visit(node, results of its operands)`` from the leaves up, without recursion."""
+    stack: list[Result] = []
+    for node in nodes:
+        cut = len(stack) - node.arity
+        stack[cut:] = [visit(node, stack[cut:])]
+    return stack[0]
+
+
+def join(node: Node, operands: Sequence[Nodes]) -> Nodes:
+    """Apply a node to operands."""
+    return (*(item for operand in operands for item in operand), node)
+
+
+def used_columns(nodes: Sequence[Node]) -> list[int]:
+    """Return the positions of the columns that occur, in order."""
+    return sorted({node.value for node in nodes if node.op == "column"})
+
+
+def nesting(nodes: Sequence[Node]) -> int:
+    """Count the levels of operators. A chain such as ``a + b - c`` is one level."""
+
+    def visit(node: Node, operands: list[tuple[int, bool]]) -> tuple[int, bool]:
+        is_sum = node.op in ("add", "sub")
+        levels = [
+            depth + (not (side == 0 and is_sum and chained))
+            for side, (depth, chained) in enumerate(operands)
+        ]
+        return max(levels, default=0), is_sum
+
+    return fold(nodes, visit)[0]
+
+
+def check_size(n_nodes: int) -> None:
+    """Refuse a formula that is too long."""
+    if n_nodes > MAX_FORMULA_SIZE:
+        raise FormulaError(f"The formula is too large: the limit is {MAX_FORMULA_SIZE} nodes.")
+
+
+def check_nesting(levels: int) -> None:
+    """Refuse a formula that is too deep."""
+    if levels > MAX_NESTING:
+        raise FormulaError(f"The formula nests too deeply: the limit is {MAX_NESTING} levels.")
+
+
+def check_nodes(nodes: Sequence[Node]) -> None:
+    """Refuse a sequence that is not one formula within the limits."""
+    check_size(len(nodes))
+    height = 0
+    for node in nodes:
+        if node.arity > height:
+            raise FormulaError(f"The formula is damaged: {node.op!r} lacks an operand.")
+        height += 1 - node.arity
+    if height != 1:
+        raise FormulaError(f"The formula is damaged: it has {height} results instead of one.")
+    check_nesting(nesting(nodes))

@@ -1,0 +1,122 @@
+"""Every built-in operator, declared once.
+
+``value`` and ``partials`` are written against a NumPy-like namespace ``m``. With NumPy they give
+``predict``, with the kernels' vector namespace the search's machine code, and with SymPy the
+symbolic export.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+SUM, PRODUCT, SIGN, POWER, ATOM = range(1, 6)
+"""Precedence levels, loosest first."""
+
+
+class Operator(NamedTuple):
+    """One operator.
+
+    Attributes
+    ----------
+    name : str
+        Its name in saved formulas and, for a function, in grammars and printed formulas.
+    value : callable
+        ``(m, *arguments) -> value``.
+    partials : tuple of callable
+        For each argument, ``(m, value, *arguments) -> partial derivative``.
+    python, latex : str
+        Templates with one numbered field per argument.
+    symbol : str
+        The sign of an operator that is not written as a call.
+    precedence : int
+        How tightly the sign binds.
+    pole : int
+        The position of the argument that must not cross zero, or -1.
+    """
+
+    name: str
+    value: Callable[..., Any]
+    partials: tuple[Callable[..., Any], ...]
+    python: str
+    latex: str
+    symbol: str = ""
+    precedence: int = ATOM
+    pole: int = -1
+
+    @property
+    def arity(self) -> int:
+        """The number of arguments."""
+        return len(self.partials)
+
+
+# fmt: off
+_TABLE = (
+    Operator("add", lambda m, a, b: a + b, (lambda m, v, a, b: 1.0, lambda m, v, a, b: 1.0),
+             "{0} + {1}", "{0} + {1}", "+", SUM),
+    Operator("sub", lambda m, a, b: a - b, (lambda m, v, a, b: 1.0, lambda m, v, a, b: -1.0),
+             "{0} - {1}", "{0} - {1}", "-", SUM),
+    Operator("mul", lambda m, a, b: a * b, (lambda m, v, a, b: b, lambda m, v, a, b: a),
+             "{0} * {1}", r"{0} \cdot {1}", "*", PRODUCT),
+    Operator("div", lambda m, a, b: a / b, (lambda m, v, a, b: 1.0 / b, lambda m, v, a, b: -v / b),
+             "{0} / {1}", r"\frac{{{0}}}{{{1}}}", "/", PRODUCT, pole=1),
+    Operator("pow", lambda m, a, b: m.power(a, b),
+             (lambda m, v, a, b: b * v / a, lambda m, v, a, b: v * m.log(m.abs(a))),
+             "np.power({0}, {1})", "{{{0}}}^{{{1}}}", "**", POWER),
+    Operator("neg", lambda m, a: -a, (lambda m, v, a: -1.0,), "-{0}", "-{0}", "-", SIGN),
+    Operator("sin", lambda m, a: m.sin(a), (lambda m, v, a: m.cos(a),),
+             "np.sin({0})", r"\sin\left({0}\right)"),
+    Operator("cos", lambda m, a: m.cos(a), (lambda m, v, a: -m.sin(a),),
+             "np.cos({0})", r"\cos\left({0}\right)"),
+    Operator("tan", lambda m, a: m.tan(a), (lambda m, v, a: 1.0 + v * v,),
+             "np.tan({0})", r"\tan\left({0}\right)"),
+    Operator("tanh", lambda m, a: m.tanh(a), (lambda m, v, a: 1.0 - v * v,),
+             "np.tanh({0})", r"\tanh\left({0}\right)"),
+    Operator("exp", lambda m, a: m.exp(a), (lambda m, v, a: v,),
+             "np.exp({0})", r"\exp\left({0}\right)"),
+    Operator("log", lambda m, a: m.log(a), (lambda m, v, a: 1.0 / a,),
+             "np.log({0})", r"\log\left({0}\right)"),
+    Operator("sqrt", lambda m, a: m.sqrt(a), (lambda m, v, a: 0.5 / v,),
+             "np.sqrt({0})", r"\sqrt{{{0}}}"),
+    Operator("square", lambda m, a: m.square(a), (lambda m, v, a: a + a,),
+             "np.square({0})", "{{{0}}}^{{2}}"),
+    Operator("inv", lambda m, a: 1 / a, (lambda m, v, a: -v * v,),
+             "np.divide(1.0, {0})", r"\frac{{1}}{{{0}}}", pole=0),
+    Operator("abs", lambda m, a: m.abs(a), (lambda m, v, a: m.where(m.less(a, 0), -1.0, 1.0),),
+             "np.abs({0})", r"\left|{0}\right|"),
+    Operator("min", lambda m, a, b: m.minimum(a, b),
+             (lambda m, v, a, b: m.where(m.less(b, a), 0.0, 1.0),
+              lambda m, v, a, b: m.where(m.less(b, a), 1.0, 0.0)),
+             "np.minimum({0}, {1})", r"\min\left({0}, {1}\right)"),
+    Operator("max", lambda m, a, b: m.maximum(a, b),
+             (lambda m, v, a, b: m.where(m.less(a, b), 0.0, 1.0),
+              lambda m, v, a, b: m.where(m.less(a, b), 1.0, 0.0)),
+             "np.maximum({0}, {1})", r"\max\left({0}, {1}\right)"),
+    Operator("protected_div", lambda m, a, b: m.where(m.equal(b, 0), 1.0, a / b),
+             (lambda m, v, a, b: 1.0 / b, lambda m, v, a, b: -v / b),
+             "np.where({1} == 0, 1.0, {0} / {1})",
+             r"\operatorname{{protected\_div}}\left({0}, {1}\right)", pole=1),
+    Operator("protected_inv", lambda m, a: m.where(m.equal(a, 0), 1.0, 1 / a),
+             (lambda m, v, a: -1.0 / (a * a),),
+             "np.where({0} == 0, 1.0, 1.0 / {0})",
+             r"\operatorname{{protected\_inv}}\left({0}\right)", pole=0),
+    Operator("protected_log", lambda m, a: m.where(m.less_equal(a, 0), 0.0, m.log(a)),
+             (lambda m, v, a: m.where(m.less_equal(a, 0), 0.0, 1.0 / a),),
+             "np.where({0} <= 0, 0.0, np.log({0}))",
+             r"\operatorname{{protected\_log}}\left({0}\right)"),
+    Operator("protected_sqrt", lambda m, a: m.sqrt(m.abs(a)), (lambda m, v, a: 0.5 * v / a,),
+             "np.sqrt(np.abs({0}))", r"\sqrt{{\left|{0}\right|}}"),
+)
+# fmt: on
+
+OPERATORS = {operator.name: operator for operator in _TABLE}
+INFIX = {op.symbol: op for op in _TABLE if op.symbol and op.arity == 2}
+FUNCTIONS = {op.name: op for op in _TABLE if not op.symbol}
+PROTECTED = {name.removeprefix("protected_"): name for name in OPERATORS if "protected_" in name}
+"""The guarded stand-in of each operator that has one."""
+
+RESERVED_WORDS = frozenset({*FUNCTIONS, "pi", "const"})
+
+COLUMN, NUMBER, CONST = range(3)
+"""The opcodes of the leaves. A ``CONST`` is fitted; a ``NUMBER`` stays."""
+
+OPCODES = {name: CONST + 1 + position for position, name in enumerate(OPERATORS)}
+FIRST_USER_OPCODE = CONST + 1 + len(OPERATORS)

@@ -1,0 +1,138 @@
+"""Read a formula from text."""
+
+import math
+import re
+from collections.abc import Collection, Sequence
+
+from .._errors import FormulaError, shorten, suggest
+from .._limits import MAX_ARITY, MAX_COLUMNS, MAX_TEXT_LENGTH
+from .lexer import LOOK_ALIKES, Token, UnreadableTextError, tokenize
+from .nodes import NEG, Node, Nodes, check_nesting, check_nodes, check_size, const, number
+from .operators import FUNCTIONS, INFIX, POWER, SIGN, SUM
+
+_END = Token("end", "the end")
+
+
+def find_column(token: Token, names: Sequence[str]) -> int:
+    """Return the position of the column that a token stands for, or raise `LookupError`."""
+    if token.kind == "position":
+        if int(token.text) < len(names):
+            return int(token.text)
+        raise LookupError(
+            f"{token} does not exist: the data has {len(names)} feature(s). "
+            f"Use x[0] to x[{len(names) - 1}]."
+        )
+    if token.text in names:
+        return names.index(token.text)
+    # A word processor may have changed a space or a dash inside the quotes.
+    plain = [name.translate(LOOK_ALIKES) for name in names]
+    if plain.count(wanted := token.text.translate(LOOK_ALIKES)) == 1:
+        return plain.index(wanted)
+    hint = suggest(token.text, names, "{!r}") or f" The columns are {shorten(str(list(names)))}."
+    raise LookupError(f"there is no column {shorten(token.text)!r}.{hint}")
+
+
+class _Parser:
+    """Precedence climbing. The limit on nesting bounds the recursion."""
+
+    def __init__(self, text: str, names: Sequence[str] | None, functions: Collection[str]) -> None:
+        self.tokens = (token for line in re.split("[\r\n]", text) for token in tokenize(line))
+        self.next = next(self.tokens, _END)
+        self.names, self.functions = names, functions
+        self.nodes: list[Node] = []
+        self.brackets = 0
+
+    def take(self) -> Token:
+        token, self.next = self.next, next(self.tokens, _END)
+        return token
+
+    def accept(self, sign: str) -> bool:
+        return self.next[:2] == ("sign", sign) and bool(self.take())
+
+    def unexpected(self, wanted: str) -> UnreadableTextError:
+        return UnreadableTextError(f"expected {wanted} but found {shorten(str(self.next))}.")
+
+    def expression(self, loosest: int, depth: int) -> None:
+        check_nesting(depth - 1)
+        self.operand(depth)
+        while self.next.kind == "sign" and self.next.text in INFIX:
+            operator = INFIX[self.next.text]
+            if operator.precedence < loosest:
+                break
+            self.take()
+            tighter = POWER if operator.precedence == POWER else operator.precedence + 1
+            self.expression(tighter, depth + 1)
+            self.nodes.append(Node(operator.name, 2))
+
+    def bracketed(self, depth: int, commas: bool) -> int:
+        self.brackets += 1
+        check_nesting(self.brackets)
+        count = 0
+        while count == 0 or (commas and self.accept(",")):
+            self.expression(SUM, depth)
+            count += 1
+        if not self.accept(")"):
+            raise self.unexpected("an operator or ')'")
+        self.brackets -= 1
+        return count
+
+    def operand(self, depth: int) -> None:
+        check_size(len(self.nodes))
+        if self.accept("-"):
+            start = len(self.nodes)
+            self.expression(SIGN, depth + 1)
+            if len(self.nodes) == start + 1 and self.nodes[-1].op == "number":
+                self.nodes[-1] = number(-self.nodes[-1].value)
+            else:
+                self.nodes.append(NEG)
+        elif self.accept("("):
+            self.bracketed(depth, commas=False)
+        elif self.next.kind in ("number", "position", "name", "word") and self.next[:2] != (
+            "number",
+            ".",
+        ):
+            token = self.take()
+            called = token.kind == "word" and self.accept("(")
+            self.nodes.append(self.call(token.text, depth) if called else self.leaf(token))
+        else:
+            raise self.unexpected("a number, a column or a function")
+
+    def call(self, name: str, depth: int) -> Node:
+        if name not in FUNCTIONS and name not in self.functions:
+            hint = suggest(name, [*FUNCTIONS, *self.functions])
+            raise UnreadableTextError(f"{shorten(name)!r} is not a known function.{hint}")
+        count = self.bracketed(depth + 1, commas=True)
+        if name in FUNCTIONS and count != FUNCTIONS[name].arity:
+            raise UnreadableTextError(f"{name} takes {FUNCTIONS[name].arity} argument(s).")
+        if count > MAX_ARITY:
+            raise UnreadableTextError(f"a function may have at most {MAX_ARITY} arguments.")
+        return Node(name, count) if name in FUNCTIONS else Node("call", count, name)
+
+    def leaf(self, token: Token) -> Node:
+        if token.kind == "number":
+            return number(float(token.text))
+        if token.kind == "word" and token.text in ("pi", "const"):
+            return number(math.pi) if token.text == "pi" else const(math.nan)
+        if self.names is not None:
+            return Node("column", 0, find_column(token, self.names))
+        match = re.fullmatch(r"x\[?(0|[1-9][0-9]{0,8})\]?", str(token))
+        if match is None or int(match[1]) >= MAX_COLUMNS:
+            raise LookupError(f"{shorten(str(token))} is no column. Pass `feature_names`.")
+        return Node("column", 0, int(match[1]))
+
+
+def read_formula(text: str, names: Sequence[str] | None, functions: Collection[str]) -> Nodes:
+    """Parse a formula. Without `names`, the columns are ``x0``, ``x1`` and so on."""
+    if not isinstance(text, str):
+        raise FormulaError(f"A formula must be text, not {type(text).__name__}.")
+    if len(text) > MAX_TEXT_LENGTH:
+        raise FormulaError(f"The formula is too long: the limit is {MAX_TEXT_LENGTH} characters.")
+    try:
+        parser = _Parser(text, names, functions)
+        parser.expression(SUM, 0)
+        if parser.next is not _END:
+            raise parser.unexpected("an operator")
+    except (UnreadableTextError, LookupError) as error:
+        raise FormulaError(f"In the formula {shorten(text)!r}: {error}") from None
+    check_nodes(parser.nodes)
+    return tuple(parser.nodes)

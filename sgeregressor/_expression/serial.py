@@ -1,0 +1,109 @@
+"""A formula as plain, versioned data. docs/saving.md describes the format."""
+
+import json
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from .._errors import FormulaError, shorten
+from .._limits import MAX_ARITY, MAX_COLUMNS, MAX_JSON_LENGTH
+from .lexer import is_word
+from .nodes import Node, Nodes, check_nodes, check_size, number
+from .operators import OPERATORS
+
+FORMAT = "sgeregressor.Expression"
+VERSION = 1
+_MAX_JSON_NESTING = 8
+
+
+def nodes_to_data(nodes: Sequence[Node]) -> list[Any]:
+    """Return the list that ``"postfix"`` holds."""
+
+    def item(node: Node) -> Any:
+        if node.op == "column":
+            return {"column": node.value}
+        if node.op == "call":
+            return {"call": node.value, "arity": node.arity}
+        return node.op if node.arity else node.value
+
+    return [item(node) for node in nodes]
+
+
+def _node(item: Any, n_columns: int) -> Node:
+    match item:
+        case bool():
+            pass
+        case str() if item in OPERATORS:
+            return Node(item, OPERATORS[item].arity)
+        case float() | int() if abs(item) <= 1.7976931348623157e308 and math.isfinite(item):
+            return number(item)
+        case {"column": column} if type(column) is int and 0 <= column < n_columns:
+            return Node("column", 0, column)
+        case {"call": str(name), "arity": arity} if type(arity) is int and is_word(name):
+            if 0 < arity <= MAX_ARITY:
+                return Node("call", arity, name)
+    raise FormulaError(f"The saved formula is damaged: {shorten(repr(item))} is not a valid node.")
+
+
+def nodes_from_data(items: Any, n_columns: int) -> Nodes:
+    """Check and convert the list that ``"postfix"`` holds."""
+    if not isinstance(items, list):
+        raise FormulaError("The saved formula is damaged: 'postfix' must be a list.")
+    check_size(len(items))
+    nodes = tuple(_node(item, n_columns) for item in items)
+    check_nodes(nodes)
+    return nodes
+
+
+def check_names(names: Any) -> tuple[str, ...]:
+    """Return column names as a tuple, if they are distinct strings."""
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise FormulaError("'feature_names' must be a list of strings.")
+    if len(names) > MAX_COLUMNS or len(set(names)) < len(names):
+        raise FormulaError(f"'feature_names' must be distinct, and at most {MAX_COLUMNS}.")
+    return tuple(names)
+
+
+def to_data(nodes: Sequence[Node], names: Sequence[str]) -> dict[str, Any]:
+    """Return the saved form."""
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "feature_names": list(names),
+        "postfix": nodes_to_data(nodes),
+    }
+
+
+def from_data(data: Any) -> tuple[Nodes, tuple[str, ...]]:
+    """Check the saved form, and return its nodes and names."""
+    if not isinstance(data, dict) or data.get("format") != FORMAT:
+        raise FormulaError(f"This is not a saved formula: it lacks 'format': {FORMAT!r}.")
+    version = data.get("version")
+    if type(version) is not int or version < 1:
+        raise FormulaError("The saved formula is damaged: it has no valid 'version'.")
+    if version > VERSION:
+        raise FormulaError(
+            f"The formula was saved in format version {shorten(str(version))}, which is newer than "
+            f"this release reads (up to {VERSION}). Upgrade sgeregressor."
+        )
+    names = check_names(data.get("feature_names"))
+    return nodes_from_data(data.get("postfix"), len(names)), names
+
+
+def read_json(text: str | bytes) -> Any:
+    """Parse JSON that is within the limits."""
+    if not isinstance(text, str | bytes):
+        raise FormulaError(f"JSON must be text, not {type(text).__name__}.")
+    if len(text) > MAX_JSON_LENGTH:
+        raise FormulaError(f"The JSON is too long: the limit is {MAX_JSON_LENGTH} characters.")
+    try:
+        text = text.decode(json.detect_encoding(text)) if isinstance(text, bytes) else text
+        depth = 0
+        for match in re.finditer(r'"(?:[^"\\]++|\\.)*+"?|[\[\]{}]', text, re.DOTALL):
+            depth += (match[0] in "[{") - (match[0] in "]}")
+            if not 0 <= depth <= _MAX_JSON_NESTING:
+                raise ValueError(f"its brackets do not match within {_MAX_JSON_NESTING} levels")
+        return json.loads(text.removeprefix("\ufeff"))
+    except ValueError as error:
+        raise FormulaError(f"The saved formula is damaged, or is not JSON: {error}.") from None

@@ -1,0 +1,94 @@
+"""Convert a formula to SymPy. Import this module on first use only: SymPy is slow to load."""
+
+import math
+from collections.abc import Sequence
+from contextlib import nullcontext
+from types import SimpleNamespace
+from typing import Any
+
+import sympy
+from sympy.functions.elementary.piecewise import ExprCondPair
+
+from .evaluation import fold_numbers
+from .exact import EXACT
+from .nodes import Node, fold
+from .operators import OPERATORS
+
+
+def _where(condition: Any, chosen: Any, other: Any) -> Any:
+    # The constructors would multiply out guards inside guards, at an exponential cost.
+    cases = [
+        sympy.Basic.__new__(ExprCondPair, sympy.sympify(value), test)
+        for value, test in ((chosen, condition), (other, sympy.true))
+    ]
+    return sympy.Basic.__new__(sympy.Piecewise, *cases)
+
+
+def _exp(argument: Any) -> Any:
+    # SymPy splits exp(x + 800.0) into factors that overflow on their own.
+    offset = argument.as_coeff_Add()[0]
+    large = offset.is_finite and abs(float(offset)) > 100
+    return sympy.exp(argument, evaluate=False) if large else sympy.exp(argument)
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    # SymPy raises a coefficient apart, exactly if it can: slowly, and perhaps to an overflow.
+    large = exponent.is_Number and exponent.is_finite and abs(float(exponent)) > 12
+    return sympy.Pow(base, exponent, evaluate=False) if large else base**exponent
+
+
+_NAMESPACE = SimpleNamespace(
+    **{name: getattr(sympy, name) for name in ("sin", "cos", "tan", "tanh", "log", "sqrt")},
+    exp=_exp,
+    power=_power,
+    square=lambda base: base**2,
+    # Evaluating these brings in the parts of complex numbers, or refuses what may not be real.
+    abs=lambda argument: sympy.Abs(argument, evaluate=False),
+    minimum=lambda *arguments: sympy.Min(*arguments, evaluate=False),
+    maximum=lambda *arguments: sympy.Max(*arguments, evaluate=False),
+    equal=sympy.Eq,
+    less_equal=sympy.Le,
+    where=_where,
+)
+
+
+def _number(value: float, exact: bool) -> Any:
+    if not math.isfinite(value):
+        return sympy.sympify(value)
+    if value.is_integer() and abs(value) < (1e6 if exact else 2):
+        return sympy.Integer(int(value))
+    if exact and (form := EXACT.get(abs(value))):
+        sign = 1 if value > 0 else -1
+        return sympy.Rational(sign * form.numerator, form.denominator) * sympy.pi**form.pi_power
+    return sympy.Float(value, 17)  # SymPy prints 15 digits by default, which loses bits
+
+
+def to_sympy(nodes: Sequence[Node], names: Sequence[str]) -> Any:
+    """Build the SymPy expression.
+
+    A guard tests for an exact zero, which any rearrangement could move, so a formula with guards
+    is left unevaluated. So is one that has a meaning in floating point alone, such as ``1/(1/0)``.
+    """
+
+    def visit(node: Node, operands: list[Any]) -> Any:
+        if node.op == "column":
+            return sympy.Symbol(names[node.value])
+        if node.op == "call":
+            return sympy.Function(node.value)(*operands)
+        if not operands:
+            return _number(node.value, exact=not literal)
+        result = OPERATORS[node.op].value(_NAMESPACE, *operands)
+        if not literal and result.has(sympy.zoo, sympy.nan, sympy.I, sympy.AccumBounds):
+            raise ArithmeticError
+        return result
+
+    literal = any(node.op.startswith("protected_") for node in nodes)
+    nodes = fold_numbers(nodes)
+    while True:
+        try:
+            with sympy.evaluate(False) if literal else nullcontext():
+                return fold(nodes, visit)
+        except ArithmeticError:
+            if literal:
+                raise
+            literal = True

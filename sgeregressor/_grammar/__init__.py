@@ -1,0 +1,1 @@
+"""Grammars as plain data: from BNF text to the tables that the kernels read."""

@@ -1,0 +1,205 @@
+"""Bind a grammar to a table's columns and the user's functions, as arrays for the kernels."""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _arrays as arrays
+from .._arrays import END_OF_RULE, Array, Tables
+from .._errors import GrammarError, shorten, suggest
+from .._expression import operators
+from .._expression.lexer import Token
+from .._expression.operators import ATOM, FUNCTIONS, INFIX, OPCODES, PROTECTED, SIGN
+from .._expression.reader import find_column
+from .._limits import MAX_BOUND_SYMBOLS
+from .analysis import least, rule_depth
+from .grammar import Checked
+from .numerals import is_digits, is_piece, units
+from .rules import REFERENCES, Alternative
+
+_CONST = Token("word", "const")
+_NEGATION = Token("sign", "unary -")
+_HUGE = 10**8
+"""Sizes stop growing here, far past any limit, so that they fit the tables."""
+
+
+@dataclass(frozen=True)
+class BoundGrammar:
+    """A grammar's tables, and the names behind their numbers."""
+
+    tables: Tables
+    prior: Array  # each rule's starting probability
+    nonterminals: tuple[str, ...]  # without the hidden one
+    rule_texts: tuple[str, ...]
+    tokens: tuple[Token, ...]  # columns among them by position
+    calls: tuple[tuple[str, int], ...]  # the name and arity of the user's functions, by opcode
+
+
+class _Binder:
+    def __init__(
+        self, grammar: Checked, names: Sequence[str], functions: Collection[str], protected: bool
+    ) -> None:
+        self.grammar, self.names, self.functions = grammar, names, functions
+        self.protected = PROTECTED if protected else {}
+        self.places = {name: place for place, name in enumerate(grammar.rules)}
+        self.tokens = {_NEGATION: 0}
+        self.calls: list[tuple[str, int]] = []
+
+    def code(self, token: Token) -> int:
+        return -2 - self.tokens.setdefault(token._replace(glued=False), len(self.tokens))
+
+    def symbol(self, owner: str, token: Token) -> int | None:
+        """Return a symbol's entry in the tables, or None for ``x[n]``."""
+        if token.kind in REFERENCES:
+            return self.places[token.text]
+        if token.kind == "every":
+            return None
+        if token[:2] == _CONST[:2]:
+            return len(self.places)
+        if owner in self.grammar.indexes:
+            token = Token("position", token.text)
+        if token.kind in ("name", "position"):
+            token = Token("position", str(find_column(token, self.names)))
+        known = token.text in FUNCTIONS or token.text in self.functions or token.text == "pi"
+        if token.kind == "word" and not known:
+            hint = suggest(token.text, [*FUNCTIONS, *self.functions])
+            raise LookupError(
+                f"{shorten(token.text)!r} is not a known function.{hint} "
+                "Pass your own in `functions`."
+            )
+        return self.code(token)
+
+    def expand(self, owner: str, alternative: Alternative) -> list[tuple[str, list[int]]]:
+        """Return the text and symbols of each rule that an alternative stands for."""
+        try:
+            symbols = [self.symbol(owner, token) for token in alternative.symbols]
+        except LookupError as error:
+            raise alternative.fault(str(error)) from None
+        if None not in symbols:
+            return [(alternative.text, [s for s in symbols if s is not None])]
+        rules = []
+        for column, name in enumerate(self.names):
+            code = self.code(Token("position", str(column)))
+            named = (
+                Token("name", name, s.glued) if s.kind == "every" else s
+                for s in alternative.symbols
+            )
+            text = Alternative(tuple(named)).text
+            rules.append((text, [code if s is None else s for s in symbols]))
+        return rules
+
+    def describe(self, token: Token) -> dict[str, Any]:
+        """Return the fields of a token's record that are not zero."""
+        kind, text = token.kind, token.text
+        if kind == "position":
+            return {"kind": arrays.OPERAND, "op": operators.COLUMN, "column": int(text)}
+        if token == _CONST:
+            return {"kind": arrays.OPERAND, "op": operators.CONST}
+        if is_digits(token):
+            whole, point, decimals = text.partition(".")
+            return {
+                "kind": arrays.DIGITS,
+                "op": operators.NUMBER,
+                "n_digits": len(whole + decimals),
+                "n_decimals": len(decimals) if point else -1,
+                "digits": float("0" + whole + decimals),
+                "value": float("0" + text),
+            }
+        if kind == "number" or text == "pi":
+            value = math.pi if text == "pi" else float(text)
+            return {"kind": arrays.OPERAND, "op": operators.NUMBER, "value": value}
+        if text in ("(", ")", ","):
+            return {"kind": {"(": arrays.OPEN, ")": arrays.CLOSE, ",": arrays.COMMA}[text]}
+        if token == _NEGATION:
+            return {"kind": arrays.MINUS, "op": OPCODES["neg"], "arity": 1, "precedence": SIGN}
+        operator = INFIX.get(text) or FUNCTIONS.get(text)
+        if operator is None:
+            self.calls.append((text, self.grammar.arities[text]))
+            op, arity = operators.FIRST_USER_OPCODE + len(self.calls) - 1, self.calls[-1][1]
+            return {"kind": arrays.FUNCTION, "op": op, "arity": arity, "precedence": ATOM}
+        role = arrays.MINUS if text == "-" else arrays.BINARY if text in INFIX else arrays.FUNCTION
+        op = OPCODES[self.protected.get(operator.name, operator.name)]
+        return {"kind": role, "op": op, "arity": operator.arity, "precedence": operator.precedence}
+
+    def token_table(self) -> Array:
+        table = np.zeros(len(self.tokens), arrays.TOKEN)
+        for place, token in enumerate(self.tokens):
+            for field, value in self.describe(token).items():
+                table[field][place] = value
+        return table
+
+
+def _own_sizes(grammar: Checked) -> dict[Alternative, int]:
+    """Count the nodes that each alternative adds itself. A spelt number counts where it is used."""
+
+    def is_node(token: Token) -> bool:
+        if token.kind == "nonterminal":
+            return is_piece(token, grammar.numerals)
+        return not (token.kind == "sign" and token.text in "(),")
+
+    return {
+        alternative: sum(is_node(unit[0]) for unit in units(alternative, grammar.numerals))
+        * (name not in grammar.numerals)
+        for name, alternatives in grammar.rules.items()
+        for alternative in alternatives
+    }
+
+
+def bind(
+    grammar: Checked, names: Sequence[str], functions: Collection[str], protected: bool
+) -> BoundGrammar:
+    """Build the tables, refusing columns and functions that do not exist."""
+    n_symbols = sum(
+        len(a.symbols) * (len(names) if any(s.kind == "every" for s in a.symbols) else 1)
+        for alternatives in grammar.rules.values()
+        for a in alternatives
+    )
+    if n_symbols > MAX_BOUND_SYMBOLS:
+        raise GrammarError(
+            f"With {len(names)} columns the grammar passes the limit of {MAX_BOUND_SYMBOLS} "
+            "symbols. Give x[n] a rule of its own."
+        )
+    binder, own = _Binder(grammar, names, functions, protected), _own_sizes(grammar)
+    depths = least(grammar.rules, rule_depth)
+    sizes = least(grammar.rules, lambda a, inner: min(own[a] + sum(inner), _HUGE))
+
+    nonterminals, rules, symbols, weights, texts = [], [], list[int](), [], []
+    for owner, (name, alternatives) in enumerate(grammar.rules.items()):
+        first = len(rules)
+        for alternative in alternatives:
+            children = alternative.children
+            size = min(own[alternative] + sum(sizes[child] for child in children), _HUGE)
+            depth = rule_depth(alternative, [depths[child] for child in children])
+            for text, codes in binder.expand(name, alternative):
+                n_children = sum(code >= 0 for code in codes)
+                extra = size - sizes[name]
+                rules.append((owner, len(symbols), n_children, extra, depth, name in children))
+                symbols += [*codes, END_OF_RULE]
+                weights.append(alternative.weight)
+                texts.append(text)
+        extremes = (max(rule[field] for rule in rules[first:]) for field in (3, 4))
+        nests = name in grammar.nesting
+        nonterminals.append((first, len(rules), sizes[name], depths[name], *extremes, nests))
+    nonterminals.append((len(rules), len(rules) + 1, 0, 0, 0, 0, False))
+    rules.append((len(grammar.rules), len(symbols), 0, 0, 0, False))
+    symbols += [binder.code(_CONST), END_OF_RULE]
+
+    tables = Tables(
+        np.array(nonterminals, arrays.NONTERMINAL),
+        np.array(rules, arrays.RULE),
+        np.array(symbols, np.int32),
+        binder.token_table(),
+    )
+    prior = normalise(tables, np.array([*weights, 1.0]))
+    return BoundGrammar(
+        tables, prior, tuple(grammar.rules), tuple(texts), tuple(binder.tokens), tuple(binder.calls)
+    )
+
+
+def normalise(tables: Tables, weights: Array) -> Array:
+    """Scale the weights of each non-terminal's rules to sum to 1."""
+    totals = np.add.reduceat(weights, tables.nonterminals["first_rule"])
+    return np.asarray(weights / totals[tables.rules["owner"]])

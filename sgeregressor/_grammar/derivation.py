@@ -1,0 +1,208 @@
+"""Find a derivation of a given formula, with Earley's parser.
+
+The formula is laid out as tokens with the brackets that it needs. The grammar may add brackets of
+its own, around any subformula.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from .._arrays import END_OF_RULE
+from .._errors import FormulaError
+from .._expression.lexer import Token
+from .._expression.nodes import Node, Nodes, fold
+from .._expression.operators import ATOM, OPERATORS, POWER, SIGN
+from .binding import BoundGrammar
+from .numerals import is_digits
+from .spellings import spellings
+
+Genes = list[tuple[int, float]]
+"""Rules in pre-order, each with its value if it is a const."""
+
+_MAX_STEPS = 2_000_000
+_OPEN, _CLOSE = Token("sign", "("), Token("sign", ")")
+
+
+class _Layout(NamedTuple):
+    items: list[Token | float]
+    spans: list[tuple[int, int]]  # of the subformulas
+    precedence: int
+
+
+def _lay_out(node: Node, operands: list[_Layout]) -> _Layout:
+    if not operands:
+        leaf = Token("position", str(node.value)) if node.op == "column" else node.value
+        return _Layout([leaf], [(0, 1)], ATOM)
+    operator = OPERATORS.get(node.op.removeprefix("protected_"))
+    parts: list[Token | tuple[_Layout, int]]
+    if operator is None or not operator.symbol:
+        precedence, parts = ATOM, [Token("word", operator.name if operator else node.value), _OPEN]
+        for operand in operands:
+            parts += [(operand, 0), Token("sign", ",")]
+        parts[-1] = _CLOSE
+    else:
+        precedence, sign = operator.precedence, Token("sign", operator.symbol)
+        left, right = (ATOM, POWER) if precedence == POWER else (precedence, precedence + 1)
+        parts = [sign, (operands[-1], SIGN if precedence == SIGN else right)]
+        if node.arity == 2:
+            parts.insert(0, (operands[0], left))
+    items: list[Token | float] = []
+    spans = []
+    for part in parts:
+        if isinstance(part, Token):
+            items.append(part)
+            continue
+        operand, needed = part
+        loose = operand.precedence < needed
+        start = len(items) + loose
+        items += [_OPEN, *operand.items, _CLOSE] if loose else operand.items
+        spans += [(first + start, end + start) for first, end in operand.spans]
+    return _Layout(items, [*spans, (0, len(items))], precedence)
+
+
+Place = tuple[int, int]
+"""A token's position, and how many characters of it, if it is a number, have been spelt."""
+
+
+def _scan(token: Token, items: list[Token | float], place: Place) -> Iterator[Place]:
+    """Yield the places that a grammar's token can lead to."""
+    position, spelt = place
+    item = items[position] if position < len(items) else None
+    if not isinstance(item, float):
+        if token == item:
+            yield position + 1, 0
+        return
+    if spelt == 0 and token.kind == "word":
+        if token.text == "const" or (token.text == "pi" and item == math.pi):
+            yield position + 1, 0
+    elif spelt == 0 and token.kind == "number" and float("0" + token.text) == item:
+        yield position + 1, 0
+    if is_digits(token) and 0 <= item < 1e15:
+        text = f"{item!r}000000"
+        if "e" not in text and text.startswith(token.text, spelt):
+            spelt += len(token.text)
+            yield position, spelt
+            if float(text[:spelt]) == item:
+                yield position + 1, 0
+
+
+class _Item(NamedTuple):
+    rule: int
+    cursor: int
+    origin: Place
+    opened: tuple[int, ...]  # where the rule's open brackets are; -1 for those of the formula
+
+
+class _Parser:
+    def __init__(self, grammar: BoundGrammar) -> None:
+        self.grammar, self.steps = grammar, 0
+        self.symbols, self.rules = grammar.tables.symbols.tolist(), grammar.tables.rules.tolist()
+
+    def advance(self, item: _Item, place: Place, layout: _Layout) -> Iterator[tuple[Place, _Item]]:
+        """Move an item over the token that it waits for."""
+        token = self.grammar.tokens[-2 - self.symbols[item.cursor]]
+        moved, opened = item._replace(cursor=item.cursor + 1), item.opened
+        if token == _CLOSE and opened:
+            moved = moved._replace(opened=opened[:-1])
+            if opened[-1] >= 0:
+                if place[1] == 0 and (opened[-1], place[0]) in self.spans:
+                    yield place, moved
+                return
+        elif token == _OPEN and place[1] == 0:
+            if self.closes(item.cursor):
+                yield place, moved._replace(opened=(*opened, place[0]))
+            moved = moved._replace(opened=(*opened, -1))
+        for target in _scan(token, layout.items, place):
+            yield target, moved
+
+    def closes(self, cursor: int) -> bool:
+        """Tell whether the bracket at a cursor is closed within its rule."""
+        depth = 0
+        while (symbol := self.symbols[cursor]) != END_OF_RULE:
+            token = self.grammar.tokens[-2 - symbol] if symbol < 0 else None
+            depth += (token == _OPEN) - (token == _CLOSE)
+            if depth == 0:
+                return True
+            cursor += 1
+        return False
+
+    def parse(self, layout: _Layout) -> Genes | None:
+        """Return the first derivation found. Each item keeps its children as a linked list."""
+        self.spans = set(layout.spans)
+        chart: dict[Place, dict[_Item, Any]] = defaultdict(dict)
+        waiting: dict[tuple[Place, int], list[tuple[_Item, Any]]] = {((0, 0), 0): []}
+        finished: dict[tuple[Place, Place, int], Any] = {}
+
+        def add(target: Place, item: _Item, children: Any) -> None:
+            self.steps += 1
+            if item not in chart[target]:
+                chart[target][item] = children
+                if target == place:
+                    agenda.append(item)
+
+        def predict(owner: int) -> None:
+            entry = self.grammar.tables.nonterminals[owner]
+            for rule in range(entry["first_rule"], entry["end_rule"]):
+                add(place, _Item(rule, self.rules[rule][1], place, ()), None)
+
+        place, agenda = (0, 0), list[_Item]()
+        predict(0)
+        while chart:
+            place = min(chart)
+            agenda = list(chart[place])
+            for item in agenda:
+                if self.steps > _MAX_STEPS:
+                    raise FormulaError("it is too long to match against this grammar.")
+                symbol, children = self.symbols[item.cursor], chart[place][item]
+                if symbol == END_OF_RULE:
+                    key = (item.origin, place, self.rules[item.rule][0])
+                    if key not in finished:
+                        finished[key] = tree = (item.rule, item.origin[0], children)
+                        for parent, earlier in waiting[item.origin, key[2]]:
+                            add(place, parent._replace(cursor=parent.cursor + 1), (tree, earlier))
+                elif symbol >= 0:
+                    if (place, symbol) not in waiting:
+                        predict(symbol)
+                    waiting.setdefault((place, symbol), []).append((item, children))
+                    if empty := finished.get((place, place, symbol)):
+                        add(place, item._replace(cursor=item.cursor + 1), (empty, children))
+                else:
+                    for target, moved in self.advance(item, place, layout):
+                        add(target, moved, children)
+            del chart[place]
+        whole = finished.get(((0, 0), (len(layout.items), 0), 0))
+        return None if whole is None else self.flatten(whole, layout)
+
+    def flatten(self, tree: Any, layout: _Layout) -> Genes:
+        genes, stack = [], [tree]
+        while stack:
+            rule, position, children = stack.pop()
+            value = layout.items[position] if rule == len(self.rules) - 1 else 0.0
+            genes.append((rule, value if isinstance(value, float) else 0.0))
+            while children:
+                stack.append(children[0])
+                children = children[1]
+        return genes
+
+
+def derive(grammar: BoundGrammar, nodes: Nodes, weighted_terms: bool) -> Genes:
+    """Return a derivation of the formula, or of another spelling of it."""
+    parser = _Parser(grammar)
+    for spelling in spellings(nodes, weighted_terms):
+        genes = parser.parse(fold(spelling, _lay_out))
+        if genes is not None:
+            return genes
+    used = fold(nodes, _lay_out).items
+    lacking = [
+        str(item) if isinstance(item, Token) else f"{item:g}"
+        for item in used
+        if item not in (_OPEN, _CLOSE)
+        and not any(any(_scan(token, [item], (0, 0))) for token in grammar.tokens[:-1])
+        and (isinstance(item, Token) or len(grammar.nonterminals) not in parser.symbols)
+    ]
+    reason = (
+        f"it has no {', '.join(dict.fromkeys(lacking))}" if lacking else "no rules give its form"
+    )
+    raise FormulaError(f"the grammar cannot derive it, since {reason}.")

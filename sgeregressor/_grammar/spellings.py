@@ -1,0 +1,97 @@
+"""Other ways to write a formula, for a grammar that cannot derive it as it stands."""
+
+import itertools
+from collections.abc import Callable, Iterator
+
+from .._expression.nodes import ADD, MUL, NEG, POW, Node, Nodes, fold, is_numeric, join, number
+
+Rewrite = Callable[[Node, list[Nodes]], Nodes]
+
+
+def _negated(nodes: Nodes) -> Nodes | None:
+    """Negate a product by the sign of the number that it starts with, if there is one."""
+
+    def visit(node: Node, operands: list[bool]) -> bool:
+        return operands[0] and node.op in ("mul", "div") if operands else is_numeric([node])
+
+    return (nodes[0]._replace(value=-nodes[0].value), *nodes[1:]) if fold(nodes, visit) else None
+
+
+def _signs_into_numbers(node: Node, operands: list[Nodes]) -> Nodes:
+    if node.op == "sub" and (negated := _negated(operands[1])):
+        return join(ADD, [operands[0], negated])
+    return join(node, operands)
+
+
+def _negation_as_product(node: Node, operands: list[Nodes]) -> Nodes:
+    return join(MUL, [(number(-1),), *operands]) if node == NEG else join(node, operands)
+
+
+def _signs_out_of_numbers(node: Node, operands: list[Nodes]) -> Nodes:
+    negative = node.op == "number" and node.value < 0
+    return (number(-node.value), NEG) if negative else join(node, operands)
+
+
+def _powers_as_functions(node: Node, operands: list[Nodes]) -> Nodes:
+    names = {(number(2),): "square", (number(0.5),): "sqrt"}
+    if node == POW and operands[1] in names:
+        return (*operands[0], Node(names[operands[1]], 1))
+    return join(node, operands)
+
+
+def _powers_as_products(node: Node, operands: list[Nodes]) -> Nodes:
+    if node.op == "square":
+        node, operands = POW, [*operands, (number(2),)]
+    if node == POW and is_numeric(operands[1]) and operands[1][0].value in range(2, 9):
+        repeats = int(operands[1][0].value) - 1
+        if len(operands[0]) * repeats < 100:
+            return operands[0] + (*operands[0], MUL) * repeats
+    return join(node, operands)
+
+
+def _inverses(node: Node, operands: list[Nodes]) -> Nodes:
+    if node.op == "div" and operands[0] == (number(1),):
+        return (*operands[1], Node("inv", 1))
+    return join(node, operands)
+
+
+def _without_weights(nodes: Nodes) -> Nodes:
+    """Drop the intercept and the terms' weights and signs, which the scaling supplies."""
+
+    def visit(node: Node, operands: list[tuple[Nodes, list[Nodes]]]) -> tuple[Nodes, list[Nodes]]:
+        whole = join(node, [operand[0] for operand in operands])
+        if node.op in ("add", "sub", "neg"):
+            return whole, [term for operand in operands for term in operand[1]]
+        if node.op in ("mul", "div"):
+            (left, left_terms), (right, _) = operands
+            if is_numeric(right):
+                return whole, left_terms
+            if is_numeric(left) and node == MUL:
+                return whole, [right]
+            if len(left_terms) == 1 and left[-1].op in ("mul", "div", "neg"):
+                return whole, [join(node, [left_terms[0], right])]
+        return whole, [] if is_numeric(whole) else [whole]
+
+    first, *others = fold(nodes, visit)[1] or [nodes]
+    return first + tuple(node for term in others for node in (*term, ADD))
+
+
+_CHOICES: tuple[tuple[Rewrite, ...], ...] = (
+    (join, _signs_into_numbers),
+    (join, _inverses),
+    (join, _negation_as_product, _signs_out_of_numbers),
+    (join, _powers_as_functions, _powers_as_products),
+)
+
+
+def spellings(nodes: Nodes, weighted_terms: bool) -> Iterator[Nodes]:
+    """Yield the formula, and then each distinct respelling."""
+    seen = set()
+    for base in (_without_weights(nodes), nodes) if weighted_terms else (nodes,):
+        for rewrites in itertools.product(*_CHOICES):
+            spelling = base
+            for rewrite in rewrites:
+                spelling = fold(spelling, rewrite)
+            if spelling not in seen:
+                seen.add(spelling)
+                yield spelling

@@ -1,0 +1,1 @@
+"""Numba kernels. They see arrays alone, allocate nothing and release the GIL."""

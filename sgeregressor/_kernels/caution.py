@@ -1,0 +1,106 @@
+"""Signs that a formula will not hold up on new rows."""
+
+import math
+from typing import Any
+
+from .._arrays import Array
+from .._expression.operators import FIRST_USER_OPCODE, OPCODES, OPERATORS
+from .blocks import Fitting, Rows, Scratch, Shape
+from .design import fill_design, fill_residual
+from .evaluate import copy, forward, multiply, values_of
+from .jit import part
+from .loops import each_row, summed
+
+MAX_FACTOR = 3.0
+"""A bounded factor on the loss lets a much better fit, and so a true law, overrule the checks."""
+
+_POLES = tuple(
+    next((op.pole for op in OPERATORS.values() if OPCODES[op.name] == code), -1)
+    for code in range(FIRST_USER_OPCODE)
+)
+_subtract4 = each_row(lambda m, x, a, p, b, q, c, r, d, s: x - (a * p + b * q) - (c * r + d * s))
+_add_square = each_row(lambda m, total, column: total + column * column)
+_signs = summed(2)(
+    lambda m, column: (m.where(m.less(0, column), 1.0, 0.0), m.where(m.less(column, 0), 1.0, 0.0))
+)
+
+
+@summed(1)
+def _left_out(m: Any, residual: Any, weight: Any, reach: Any) -> tuple[Any]:
+    kept = 1.0 - weight * reach
+    error = residual / m.where(m.less(0.01, kept), kept, 0.01)
+    return (weight * error * error,)
+
+
+@summed(1)
+def _excess(m: Any, negated: Any, low: Any, high: Any) -> tuple[Any]:
+    excess = m.maximum(m.maximum(negated + low, -negated - high), 0.0)
+    return (excess * excess,)
+
+
+@part
+def leave_one_out(shape: Shape, weight: Array, n: int, factor: Array, scratch: Scratch) -> float:
+    """Sum a block's squared errors as they would be had each row been left out of the fit.
+
+    The leverages come from the design, which is overwritten, and its Cholesky factor.
+    """
+    design, reach = scratch.design, scratch.exchange[0]
+    copy(n, reach, 1.0 / factor[0, 0] ** 2 if factor[0, 0] > 0.0 else 0.0)
+    for row in range(1, shape.n_parameters):
+        line, whitened = factor[row], design[row]
+        if line[row] == 0.0:
+            continue
+        for a in range(0, row, 4):
+            b, c, d = min(a + 1, row - 1), min(a + 2, row - 1), min(a + 3, row - 1)
+            # The row of ones is never rescaled, so its share is divided here instead.
+            lead = line[a] / factor[0, 0] if a == 0 and factor[0, 0] > 0.0 else line[a]
+            _subtract4(
+                n,
+                whitened,
+                whitened,
+                design[a],
+                lead,
+                design[b],
+                line[b] * (b > a),
+                design[c],
+                line[c] * (c > b),
+                design[d],
+                line[d] * (d > c),
+            )
+        multiply(n, whitened, whitened, 1.0 / line[row])
+        _add_square(n, reach, reach, whitened)
+    return _left_out(n, design[shape.n_parameters], weight, reach)[0]
+
+
+@part
+def _divisor_crosses_zero(
+    nodes: Array, shape: Shape, columns: Array, n: int, callback: int, scratch: Scratch
+) -> bool:
+    steps = scratch.steps
+    for position in range(scratch.parameters[0, 1]["node"] + 1):
+        op = nodes[position]["op"]
+        if op < FIRST_USER_OPCODE and _POLES[op] >= 0:
+            divisor = position - 1  # always the last argument
+            forward(nodes, steps[divisor]["first"] + 0, divisor, columns, n, callback, scratch)
+            positive, negative = _signs(n, values_of(nodes, divisor, columns, scratch))
+            if positive > 0.0 and negative > 0.0:
+                return True
+    return False
+
+
+@part
+def outward_factor(
+    nodes: Array, shape: Shape, rows: Rows, squared_error: float, fitting: Fitting, scratch: Scratch
+) -> float:
+    """Return the factor on the loss that the formula's conduct on the outward rows earns."""
+    n = rows.n_outward
+    if not fill_design(nodes, shape, rows.outward, n, False, False, fitting, scratch):
+        return MAX_FACTOR
+    copy(n, scratch.exchange[0], 0.0)
+    fill_residual(shape, scratch.exchange[0], n, scratch)
+    excess = _excess(n, scratch.design[shape.n_parameters], rows.low, rows.high)[0] / n
+    if not math.isfinite(excess):
+        return MAX_FACTOR
+    if _divisor_crosses_zero(nodes, shape, rows.outward, n, fitting.callback, scratch):
+        return MAX_FACTOR
+    return min(1.0 + rows.rarity * excess / (squared_error + 1e-300), MAX_FACTOR)

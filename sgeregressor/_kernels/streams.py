@@ -1,0 +1,43 @@
+"""Random numbers and hashes from SplitMix64. Each child has a stream of its own."""
+
+import math
+
+import numpy as np
+
+from .._arrays import Array
+from .jit import inlined, part
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+
+
+@part
+def mix(bits: np.uint64) -> np.uint64:
+    """Scramble 64 bits."""
+    bits = bits + _GOLDEN
+    bits = (bits ^ (bits >> np.uint64(30))) * _FIRST
+    bits = (bits ^ (bits >> np.uint64(27))) * _SECOND
+    return bits ^ (bits >> np.uint64(31))
+
+
+@inlined
+def uniform(stream: Array) -> float:
+    """Draw from [0, 1)."""
+    stream[0] += _GOLDEN
+    return float(np.int64(mix(stream[0]) >> np.uint64(11))) * 2.0**-53
+
+
+@inlined
+def below(stream: Array, count: int) -> int:
+    """Draw an integer from [0, count)."""
+    return int(uniform(stream) * count)
+
+
+@part
+def normal(stream: Array) -> float:
+    """Draw from N(0, 1), by Marsaglia's polar method."""
+    while True:
+        x, y = 2.0 * uniform(stream) - 1.0, 2.0 * uniform(stream) - 1.0
+        radius = x * x + y * y
+        if 0.0 < radius < 1.0:
+            return x * math.sqrt(-2.0 * math.log(radius) / radius)

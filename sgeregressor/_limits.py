@@ -1,0 +1,27 @@
+"""Stated limits on input, each far above what real work brings."""
+
+MAX_TEXT_LENGTH = 1_000_000
+"""Characters in a grammar or a formula."""
+
+MAX_JSON_LENGTH = 20_000_000
+"""Characters in a saved formula, which also lists every column's name."""
+
+MAX_NONTERMINALS = 1_000
+MAX_GRAMMAR_SYMBOLS = 100_000
+
+MAX_FORMULA_SIZE = 2_000
+"""Nodes in a formula. It is also the cap that makes every derivation end."""
+
+MAX_NESTING = 100
+"""Levels of operators or brackets. A chain such as ``a + b + c`` is one level."""
+
+MAX_ARITY = 8
+"""Arguments of a user's function."""
+
+MAX_COLUMNS = 1_000_000
+
+MAX_BOUND_SYMBOLS = 5_000_000
+"""Symbols in a grammar once each ``x[n]`` has become one alternative per column."""
+
+MAX_INDIVIDUALS = 1_000_000
+"""In all islands together."""

@@ -1,0 +1,1 @@
+"""The search in plain Python: generations, islands, budget and the final choice."""

@@ -1,0 +1,104 @@
+"""Run islands up to a generation or a deadline, here or through joblib, with migration."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import joblib
+import numpy as np
+
+from .._arrays import Array
+from .crew import Budget, Crew
+from .data import Table
+from .island import Island
+from .problem import Problem
+from .settings import Settings
+
+MIGRATION_INTERVAL = 25
+
+_REMOTE_SECONDS = 0.5
+"""A task on a cluster returns after this long, which bounds the wait at Ctrl-C."""
+
+
+def advance(
+    parts: tuple[Settings, Table], snapshot: dict[str, Any], until: int, seconds: float
+) -> tuple[dict[str, Any], list[tuple[Array, Array | None]], float]:
+    """Run an island on another process. It depends on its arguments alone, so it can be retried.
+
+    They are tuples and dicts, which joblib sends with the task. An array would be stored on one
+    worker, and be lost with it.
+    """
+    budget = Budget(seconds)
+    island = Island(Problem(*parts), 0)
+    with Crew(parts[0], 1, budget) as crew:
+        island.restore(snapshot, crew)
+        while island.course.generation < until and not island.course.done:
+            island.step(crew)
+            if budget.spent() or budget.elapsed() > _REMOTE_SECONDS:
+                break
+    return island.snapshot(), island.log, budget.compiling()
+
+
+def uses_other_processes(settings: Settings) -> bool:
+    """Tell whether the user has set up a joblib back end, such as Dask, for several islands."""
+    backend = joblib.parallel.get_active_backend(prefer="threads")[0]
+    return settings.n_islands > 1 and not getattr(backend, "uses_threads", False)
+
+
+def _run_elsewhere(islands: list[Island], until: int, crew: Crew, n_jobs: int | None) -> None:
+    budget, problem = crew.budget, islands[0].problem
+    parts, seconds = (problem.settings, problem.sample), budget.seconds - budget.elapsed()
+    results = joblib.Parallel(n_jobs=n_jobs, prefer="threads", batch_size=1)(
+        joblib.delayed(advance)(parts, island.snapshot(), until, seconds) for island in islands
+    )
+    for island, (snapshot, log, _) in zip(islands, results, strict=True):
+        island.restore(snapshot, crew)
+        island.log += log
+    budget.excuse(max(compiling for _, _, compiling in results))
+
+
+def _migrate(islands: list[Island], crew: Crew) -> None:
+    """Send each island's best to the next one in a ring."""
+    groups = [island.emigrants() for island in islands]
+    for place, island in enumerate(islands):
+        island.welcome(groups[place - 1], crew)
+
+
+def evolve(
+    islands: list[Island],
+    generations: int | None,
+    crew: Crew,
+    n_jobs: int | None,
+    report: Callable[[], None],
+) -> None:
+    """Run until the last generation, an exact fit, or the end of the budget.
+
+    Islands meet only at fixed generations, so the result is the same wherever they run.
+    """
+    last = math.inf if generations is None else generations
+    elsewhere = uses_other_processes(islands[0].settings)
+    while True:
+        meeting = (min(island.course.meetings for island in islands) + 1) * MIGRATION_INTERVAL
+        until = int(min(meeting, last))
+        behind = [i for i in islands if i.course.generation < until and not i.course.done]
+        unborn = islands[0].course.generation < 0
+        if crew.budget.spent() and not unborn:
+            return
+        if behind and elsewhere:
+            _run_elsewhere(behind, until, crew, n_jobs)
+        elif behind:
+            for island in behind:
+                island.step(crew)
+        elif until < meeting or any(island.course.done for island in islands):
+            return
+        else:
+            if len(islands) > 1:
+                _migrate(islands, crew)
+            for island in islands:
+                island.course.meetings += 1
+        report()
+
+
+def island_seeds(seed: int, count: int) -> list[int]:
+    """Derive a seed for each island."""
+    return [int(word) for word in np.random.SeedSequence(seed).generate_state(count, np.uint64)]

@@ -1,0 +1,182 @@
+"""Prune a formula and snap its constants, wherever that shortens its description."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from .._expression.algebra import Simplifier
+from .._expression.compact import simplify
+from .._expression.evaluation import evaluate
+from .._expression.exact import EXACT
+from .._expression.nodes import ADD, SUB, Nodes, const, number
+from .._kernels.blocks import ABSOLUTE, CUSTOM
+from . import tune as T
+from .refit import Fit, Refitter
+
+MAX_EVIDENCE = T.get("evidence", 2000)
+"""Rows past this count add no weight to the loss, so a gain too small to matter buys no node."""
+
+_NODE_COST = T.get("node", 1.0)
+_CONSTANT_COST = T.get("cc", 0.5)
+_SMALL_NOISE = 0.02
+
+
+def description_length(fit: Fit, n_rows: float, floor: float, absolute: bool) -> float:
+    """Return, in nats, the cost of the errors plus that of the nodes and the fitted constants."""
+    n_rows = min(n_rows, MAX_EVIDENCE)
+    n_constants = sum(node.op == "const" for node in fit.nodes)
+    errors = (n_rows if absolute else n_rows / 2) * math.log(max(fit.fitness, floor))
+    model = _NODE_COST * len(fit.nodes) + _CONSTANT_COST * math.log(n_rows + 2) * n_constants
+    # As in the corrected AIC, parameters cost more as they use up the rows.
+    spare = max(n_rows - n_constants - len(fit.nodes) / 4 - 1, 0.5)
+    return errors + model * max(n_rows / spare, 1.0)
+
+
+def _subtree_starts(nodes: Nodes) -> list[int]:
+    starts: list[int] = []
+    for position, node in enumerate(nodes):
+        start = position
+        for _ in range(node.arity):
+            start = starts[start - 1]
+        starts.append(start)
+    return starts
+
+
+def _round_values(value: float, loss: float) -> list[float]:
+    """Return the simple numbers that a constant might really be, nearest first."""
+    size = abs(value)
+    options = {0.5, 1.5, float(round(size))} if size < 4.5 else set()
+    if loss < _SMALL_NOISE:
+        reach = max(min(0.03, 10 * math.sqrt(loss)), 1e-7)
+        options |= {form for form in EXACT if abs(form - size) < reach * size}
+    if loss < 1e-12:
+        options |= (
+            {float(round(size)), float(f"{size:.6g}")} if size < 1e15 else {float(f"{size:.6g}")}
+        )
+    near = [option for option in options if option and abs(option - size) < 0.15 * size]
+    simplest = sorted(near, key=lambda option: (abs(option - size) * _rarity(option), option))
+    return [math.copysign(option, value) for option in simplest[:3]]
+
+
+def _rarity(value: float) -> float:
+    form = EXACT.get(value)
+    if form is None:
+        return 10.0
+    return float((form.numerator + form.denominator) * form.denominator * (1 + abs(form.pi_power)))
+
+
+class Polisher:
+    """Improves formulas on one task, until `out_of_time` says to stop."""
+
+    def __init__(
+        self, refitter: Refitter, n_rows: float, floor: float, out_of_time: Callable[[], bool]
+    ) -> None:
+        self.refitter, self.n_rows, self.out_of_time = refitter, n_rows, out_of_time
+        self.table, self.code = refitter.task.loss.table, refitter.task.loss.code
+        self.floor = (
+            1e-300 if self.code == CUSTOM else math.sqrt(floor) if self.code == ABSOLUTE else floor
+        )
+        self.rewrites = refitter.settings.weighted_terms
+        self.simplifier = Simplifier(set(np.flatnonzero(self.table.X.min(axis=0) >= 0).tolist()))
+
+    def length(self, fit: Fit, floor: float = 0.0) -> float:
+        """Return a formula's description length."""
+        return description_length(fit, self.n_rows, floor or self.floor, self.code == ABSOLUTE)
+
+    def _bar(self, nodes: Nodes, target: float) -> float:
+        """Return the loss above which a formula's description would be longer than `target`."""
+        if self.code == CUSTOM:
+            return math.inf
+        at_one, at_e = (self.length(Fit(nodes, loss, loss)) for loss in (1.0, math.e))
+        return 1.02 * math.exp(min((target - at_one) / (at_e - at_one), 50.0)) + 1e-12
+
+    def tidy(self, fit: Fit) -> Fit:
+        """Simplify, where the formula need not stay a sentence of the grammar, and refit."""
+        if not self.rewrites:
+            return fit
+        tidied = self.refitter.fit(simplify(fit.nodes, self.simplifier))
+        as_good = tidied.loss <= max(1.001 * fit.loss, 1e4 * self.floor)
+        return tidied if as_good and len(tidied.nodes) <= len(fit.nodes) + 2 else fit
+
+    def _cuts(self, nodes: Nodes) -> Iterator[Nodes]:
+        """Yield the formula less one term, one factor or one function."""
+        starts, X = _subtree_starts(nodes), self.table.X[:32]
+        functions = self.refitter.settings.functions
+        for end, node in enumerate(nodes):
+            if node.arity == 0:
+                continue
+            before, after = nodes[: starts[end]], nodes[end + 1 :]
+            if node.arity == 1:
+                if node.op in ("sin", "tan", "tanh", "abs"):
+                    yield nodes[:end] + after
+                continue
+            cut = starts[end - 1]
+            left, right = nodes[starts[end] : cut], nodes[cut:end]
+            if node in (ADD, SUB):
+                yield before + left + after
+                yield before + (right if node == ADD else (number(0), *right, SUB)) + after
+            elif node.op in ("mul", "div"):
+                for part, head, tail in ((left, (), right), (right, left, ())):
+                    if len(part) > 1 or part[0].op == "column":
+                        typical = float(np.sort(evaluate(part, X, functions))[len(X) // 2])
+                        if math.isfinite(typical):
+                            yield (*before, *head, const(typical), *tail, node, *after)
+
+    def prune(self, fit: Fit) -> Fit:
+        """Make the best cut, again and again, while one shortens the description."""
+        while self.rewrites:
+            best, lowest = fit, self.length(fit)
+            for nodes in self._cuts(fit.nodes):
+                if self.out_of_time():
+                    return best
+                # Simplifying may save a few more nodes and a constant.
+                bar = self._bar(nodes, lowest + 8.0)
+                trial = self.refitter.fit(nodes, 8, bar, 1e-3)
+                if trial.fitness <= bar and trial.fitness < math.inf:
+                    trial = self.tidy(trial)
+                    if self.length(trial) < lowest and len(trial.nodes) < len(fit.nodes):
+                        best, lowest = trial, self.length(trial)
+            if best is fit:
+                break
+            fit = best
+        return fit
+
+    def snap(self, fit: Fit) -> Fit:
+        """Fix constants at simple values, nearest first, refitting the others each time."""
+        floor = self.floor * 1e-6 if self.code != CUSTOM else self.floor
+
+        def distance(position: int) -> float:
+            value = fit.nodes[position].value
+            return min((abs(o / value - 1) for o in _round_values(value, fit.loss)), default=1.0)
+
+        positions = [place for place, node in enumerate(fit.nodes) if node.op == "const"]
+        for position in sorted(positions, key=distance):
+            for value in _round_values(fit.nodes[position].value, fit.loss):
+                if self.out_of_time():
+                    break
+                nodes = (*fit.nodes[:position], number(value), *fit.nodes[position + 1 :])
+                length = self.length(fit, floor)
+                trial = self.refitter.fit(nodes, bar=self._bar(nodes, self.length(fit)))
+                if self.length(trial, floor) < length:
+                    fit = trial
+                    break
+        if not self.rewrites:
+            return fit
+        kept = {abs(node.value) for node in fit.nodes if node.op == "number"}
+        nodes = tuple(
+            number(node.value) if node.op == "const" and abs(node.value) in kept else node
+            for node in simplify(fit.nodes, self.simplifier)
+        )
+        tidied = self.refitter.fit(nodes)
+        return tidied if self.length(tidied) <= self.length(fit) else fit
+
+    def polish(self, fit: Fit) -> Fit:
+        """Prune and snap in turn, since each can open the way for the other."""
+        for _ in range(3):
+            before = len(fit.nodes)
+            pruned = self.prune(fit)
+            fit = self.snap(pruned)
+            if len(fit.nodes) == len(pruned.nodes) or len(fit.nodes) == before:
+                break
+        return fit
