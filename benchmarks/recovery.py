@@ -1,0 +1,102 @@
+"""How many Feynman equations come back, by SRBench's rule."""
+
+import signal
+
+import numpy as np
+import pandas as pd
+import sympy
+from harness import fit_and_test, parser, run_all, show
+
+N_ROWS = 1000
+_SIMPLIFY_SECONDS = 10
+
+
+def _rounded(formula):
+    def tidy(number):
+        value = round(float(number), 3) if abs(number) >= 1e-4 else 0.0
+        return sympy.Integer(value) if value.is_integer() else sympy.Float(value)
+
+    return formula.xreplace({number: tidy(number) for number in formula.atoms(sympy.Float)})
+
+
+def _give_up(*_):
+    raise TimeoutError
+
+
+def is_recovered(formula, truth, symbols, X):
+    """Tell whether the difference or the ratio simplifies to a constant, after rounding."""
+    formula = _rounded(formula)
+    if not formula.free_symbols or formula.has(sympy.zoo, sympy.nan):
+        return False
+    with np.errstate(all="ignore"):
+        found, wanted = (sympy.lambdify(symbols, f)(*X.T) for f in (formula, truth))
+        # Simplifying is slow, and is futile unless the values are constant already.
+        options = [
+            (truth - formula, np.ptp(wanted - found) < 1e-8 * np.ptp(wanted)),
+            (formula / truth, np.ptp(found / wanted) < 1e-8 * abs(np.mean(found / wanted))),
+        ]
+    signal.signal(signal.SIGALRM, _give_up)
+    signal.alarm(_SIMPLIFY_SECONDS)
+    try:
+        return any(level and not sympy.simplify(rest).free_symbols for rest, level in options)
+    except TimeoutError:
+        return False
+    finally:
+        signal.alarm(0)
+
+
+def run(equation, method, limit, noise, seed):
+    names, lows, highs = zip(*(v.split(":") for v in equation["variables"].split(";")), strict=True)
+    symbols = sympy.symbols(f"x:{len(names)}")
+    truth = sympy.sympify(equation["formula"], locals=dict(zip(names, symbols, strict=True)))
+    random = np.random.default_rng(seed)
+    X, X_test = random.uniform(np.float64(lows), np.float64(highs), (2, N_ROWS, len(names)))
+    y, y_test = (sympy.lambdify(symbols, truth)(*rows.T) for rows in (X, X_test))
+    y = y + noise * np.sqrt(np.mean(y**2)) * random.normal(size=N_ROWS)
+    fitted, r2, taken = fit_and_test(method, limit, seed, (X, y), (X_test, y_test), scale=False)
+    formula = fitted.formula()
+    return {
+        "equation": equation["name"],
+        "method": method,
+        "noise": noise,
+        "seed": seed,
+        "recovered": bool(r2 > 0.5 and is_recovered(formula, truth, symbols, X_test)),
+        "r2": r2,
+        "seconds": taken,
+        "formula": str(formula),
+        "truth": str(truth),
+    }
+
+
+def equations(data):
+    return pd.read_csv(data / "feynman.csv").to_dict("records")
+
+
+def summarise(runs):
+    return runs.groupby(["method", "noise"], sort=False).agg(
+        recovered=("recovered", "sum"),
+        share=("recovered", "mean"),
+        accurate=("r2", lambda r2: (r2 > 0.999).mean()),
+        seconds=("seconds", "mean"),
+    )
+
+
+def main():
+    arguments = parser(__doc__)
+    arguments.add_argument("--methods", nargs="+", default=["ours", "operon"])
+    arguments.add_argument("--seconds", type=float, default=10)
+    arguments.add_argument("--noise", type=float, nargs="+", default=[0.0, 0.01])
+    arguments.add_argument("--seeds", type=int, nargs="+", default=[0])
+    options = arguments.parse_args()
+    cases = [
+        (equation, method, options.seconds, noise, seed)
+        for noise in options.noise
+        for equation in equations(options.data)
+        for seed in options.seeds
+        for method in options.methods
+    ]
+    show(summarise(run_all(run, cases, options)))
+
+
+if __name__ == "__main__":
+    main()
