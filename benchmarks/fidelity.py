@@ -53,7 +53,9 @@ def main():
     options = arguments.parse_args()
     theirs = pd.read_csv(options.data / "reference_runs.csv")
     groups = list(theirs[GROUP].drop_duplicates().itertuples(index=False, name=None))
-    ours = run_all(run, [(group, seed) for group in groups for seed in range(options.runs)], options)
+    ours = run_all(
+        run, [(group, seed) for group in groups for seed in range(options.runs)], options
+    )
     table = compare(ours, theirs)
     show(table, 4)
     n_different = (table["corrected"] < ALPHA).sum()

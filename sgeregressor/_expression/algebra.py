@@ -182,7 +182,7 @@ class Simplifier:
         sign = 1.0
         if operand.terms[0][1] < 0:
             operand, sign = scale(operand, -1.0), -1.0 if node.op in _ODD else 1.0
-        if node.op in ("sin", "cos") and abs(operand.constant) < 1e3:
+        if node.op in ("sin", "cos") and abs(operand.constant) < 1e6:
             turns = round(operand.constant / (math.pi / 2))
             phase = operand.constant - turns * (math.pi / 2)
             turns += node.op == "cos"

@@ -18,7 +18,7 @@ from .._limits import MAX_BOUND_SYMBOLS
 from .analysis import least, rule_depth
 from .grammar import Checked
 from .numerals import is_digits, is_piece, units
-from .rules import REFERENCES, Alternative
+from .rules import PER_COLUMN, REFERENCES, Alternative
 
 _CONST = Token("word", "const")
 _NEGATION = Token("sign", "unary -")
@@ -178,7 +178,9 @@ def bind(
                 extra = size - sizes[name]
                 rules.append((owner, len(symbols), n_children, extra, depth, name in children))
                 symbols += [*codes, END_OF_RULE]
-                weights.append(alternative.weight)
+                weights.append(
+                    len(names) if alternative.weight == PER_COLUMN else alternative.weight
+                )
                 texts.append(text)
         extremes = (max(rule[field] for rule in rules[first:]) for field in (3, 4))
         nests = name in grammar.nesting

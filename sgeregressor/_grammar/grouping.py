@@ -8,7 +8,7 @@ import numpy as np
 
 from .._errors import GrammarError
 from .._expression.lexer import Token
-from .rules import Alternative, Rules
+from .rules import PER_COLUMN, Alternative, Rules
 
 Groups = Mapping[str, Iterable[str | int]]
 
@@ -32,9 +32,12 @@ def group_rules(rules: Rules, groups: Groups) -> Rules:
         if not added[name]:
             raise GrammarError(f"The group {name!r} has no columns.")
 
+    n_columns = sum(map(len, added.values()))
+
     def expand(alternative: Alternative) -> list[Alternative]:
         if all(symbol.kind != "every" for symbol in alternative.symbols):
             return [alternative]
+        weight = n_columns if alternative.weight == PER_COLUMN else alternative.weight
         # The weights leave each column with the starting chance that it had.
         return [
             Alternative(
@@ -42,7 +45,7 @@ def group_rules(rules: Rules, groups: Groups) -> Rules:
                     Token("nonterminal", name, symbol.glued) if symbol.kind == "every" else symbol
                     for symbol in alternative.symbols
                 ),
-                alternative.weight * len(columns),
+                weight * len(columns),
             )
             for name, columns in added.items()
         ]

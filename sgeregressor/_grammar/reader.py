@@ -6,7 +6,7 @@ from itertools import islice
 from .._errors import GrammarError, shorten
 from .._expression.lexer import Token, UnreadableTextError, tokenize
 from .._limits import MAX_GRAMMAR_SYMBOLS, MAX_NONTERMINALS, MAX_TEXT_LENGTH
-from .rules import Alternative, Rules
+from .rules import PER_COLUMN, Alternative, Rules
 
 _LINE_END = re.compile("\r\n|[\r\n\v\f\x85\u2028\u2029]")
 
@@ -21,6 +21,8 @@ def _alternative(symbols: list[Token], line: int) -> Alternative:
         weight, symbols = float("0" + symbols[-1].text), symbols[:-2]
         if not 1e-9 <= weight <= 1e9:
             raise UnreadableTextError("a weight after '@' must lie between 1e-9 and 1e9.")
+    elif len(symbols) > 1 and _is_sign(symbols[-2], "@") and symbols[-1][:2] == ("word", "n"):
+        weight, symbols = PER_COLUMN, symbols[:-2]
     if not symbols:
         raise UnreadableTextError('an alternative is empty. Remove a "|", or write "" for nothing.')
     if len(symbols) == 1 and _is_sign(symbols[0], '""', "''"):

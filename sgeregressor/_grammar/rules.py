@@ -10,11 +10,15 @@ REFERENCES = ("nonterminal", "indexed")
 """The kinds of token that name a non-terminal."""
 
 
+PER_COLUMN = -1.0
+"""The weight ``@n``, which is the number of columns."""
+
+
 class Alternative(NamedTuple):
     """One right-hand side, with its share of the starting probability."""
 
     symbols: tuple[Token, ...]
-    weight: float = 1.0
+    weight: float = 1.0  # or PER_COLUMN
     line: int = 0
 
     @property
@@ -40,9 +44,9 @@ Rules = Mapping[str, tuple[Alternative, ...]]
 def write_rules(rules: Rules) -> str:
     """Print rules as BNF that reads back as the same rules."""
     width = max(map(len, rules)) + 2
-    lines = []
+    lines, suffixes = [], {1.0: "", PER_COLUMN: " @n"}
     for name, alternatives in rules.items():
-        texts = [a.text if a.weight == 1 else f"{a.text} @{a.weight!r}" for a in alternatives]
+        texts = [a.text + suffixes.get(a.weight, f" @{a.weight!r}") for a in alternatives]
         bar = " | " if sum(map(len, texts)) < 70 else f"\n{'':{min(width, 40)}}   | "
         lines.append(f"{f'<{name}>':{min(width, 40)}} ::= {bar.join(texts)}\n")
     return "".join(lines)

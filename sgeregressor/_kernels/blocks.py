@@ -25,6 +25,8 @@ class Rows(NamedTuple):
     low: float  # this and the next bound a plausible prediction on the outward rows
     high: float
     rarity: float  # the chance that a new row is like an outward one
+    max_risk: float  # the most that conduct on the outward rows adds to the loss, as a share
+    law_error: float  # below this squared error, that bound shrinks in proportion
     epsilon: float  # of the floating-point type
 
 

@@ -11,9 +11,6 @@ from .evaluate import copy, forward, multiply, values_of
 from .jit import part
 from .loops import each_row, summed
 
-MAX_FACTOR = 3.0
-"""A bounded factor on the loss lets a much better fit, and so a true law, overrule the checks."""
-
 _POLES = tuple(
     next((op.pole for op in OPERATORS.values() if OPCODES[op.name] == code), -1)
     for code in range(FIRST_USER_OPCODE)
@@ -74,7 +71,7 @@ def leave_one_out(shape: Shape, weight: Array, n: int, factor: Array, scratch: S
 
 @part
 def _divisor_crosses_zero(
-    nodes: Array, shape: Shape, columns: Array, n: int, callback: int, scratch: Scratch
+    nodes: Array, columns: Array, n: int, callback: int, scratch: Scratch
 ) -> bool:
     steps = scratch.steps
     for position in range(scratch.parameters[0, 1]["node"] + 1):
@@ -92,15 +89,17 @@ def _divisor_crosses_zero(
 def outward_factor(
     nodes: Array, shape: Shape, rows: Rows, squared_error: float, fitting: Fitting, scratch: Scratch
 ) -> float:
-    """Return the factor on the loss that the formula's conduct on the outward rows earns."""
-    n = rows.n_outward
+    """Return the factor on the loss that the formula's conduct on the outward rows earns.
+
+    True laws have poles and steep powers too, so many rows or a close fit overrule the check.
+    """
+    n, most = rows.n_outward, rows.max_risk * min(squared_error / rows.law_error, 1.0)
     if not fill_design(nodes, shape, rows.outward, n, False, False, fitting, scratch):
-        return MAX_FACTOR
+        return 1.0 + most
     copy(n, scratch.exchange[0], 0.0)
     fill_residual(shape, scratch.exchange[0], n, scratch)
     excess = _excess(n, scratch.design[shape.n_parameters], rows.low, rows.high)[0] / n
-    if not math.isfinite(excess):
-        return MAX_FACTOR
-    if _divisor_crosses_zero(nodes, shape, rows.outward, n, fitting.callback, scratch):
-        return MAX_FACTOR
-    return min(1.0 + rows.rarity * excess / (squared_error + 1e-300), MAX_FACTOR)
+    risk = rows.rarity * excess / (squared_error + 1e-300)
+    if risk < most and not _divisor_crosses_zero(nodes, rows.outward, n, fitting.callback, scratch):
+        return 1.0 + risk
+    return 1.0 + most

@@ -7,7 +7,7 @@ import numpy as np
 from .._arrays import Array, record
 from .blocks import BLOCK, CUSTOM, SQUARED, Fitting, Rows, Scratch, Shape
 from .callback import REPORT_LOSS, STORE_PREDICTIONS, call_back
-from .caution import MAX_FACTOR, leave_one_out, outward_factor
+from .caution import leave_one_out, outward_factor
 from .constants import start_constants
 from .design import error_sums, fill_design, fill_residual, named_loss
 from .evaluate import copy, link
@@ -17,6 +17,8 @@ from .population import Population
 
 MEMO = record(key="u8", squared_error="f8", loss="f8", fitness="f8")
 _SCREEN_SLACK = 1.05
+_MAX_LEFT_OUT = 3.0
+"""A bound on the leave-one-out factor lets a much better fit overrule it."""
 
 
 @part
@@ -51,7 +53,7 @@ def _measure(
     factor = 1.0
     if fitting.cautious:
         if left_out > squared > 0.0:
-            factor = min(left_out / squared, MAX_FACTOR)
+            factor = min(left_out / squared, _MAX_LEFT_OUT)
         factor *= outward_factor(nodes, shape, rows, squared, fitting, scratch)
     return squared / rows.variance, loss, loss * factor
 

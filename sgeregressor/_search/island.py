@@ -41,6 +41,7 @@ class Course:
     evaluations: int = 0
     mark: float = math.inf  # the fitness, or once exact the size, at the last real progress
     marked_at: int = 0
+    restarts: int = 0
     meetings: int = 0  # with the other islands
     done: bool = False
 
@@ -72,6 +73,10 @@ class Island:
         """Run one generation. One that the budget cuts short is dropped, unless it is the first."""
         settings, course = self.settings, self.course
         restart = course.generation - course.marked_at >= _RESTART_PATIENCE and settings.pareto
+        if restart:
+            course.restarts += 1
+            if T.get("clear", 1):
+                self.seen[:] = 0
         fresh = len(self.ranked) == 0 or restart
         probabilities = settings.grammar.prior if fresh else self._learned()
         orders = self._orders(settings.population_size, FRESH if fresh else CHILD)
@@ -163,6 +168,11 @@ class Island:
 
     def _breed(self, orders: Array, method: Method, probabilities: Array, worker: Worker) -> None:
         tables, limits = self.settings.grammar.tables, self.settings.limits
+        caps = T.get("caps", [60])
+        if not (orders["kind"][:1] == COPY).any() and self.settings.pareto:
+            limits = limits._replace(
+                max_size=min(limits.max_size, caps[self.course.restarts % len(caps)])
+            )
         population, ranked, seen = self.population, self.ranked, self.seen
         breed(tables, limits, method, probabilities, population, ranked, seen, orders, worker.bench)
 
@@ -212,7 +222,11 @@ class Island:
         exact = best["squared_error"] <= self.problem.floor(course.single)
         fitness = self.population.individuals["fitness"][self.ranked[:1]].min(initial=math.inf)
         standing = -1.0 / best["size"] if exact else fitness
-        if standing < min(course.mark * _PROGRESS, course.mark):
+        if standing < (
+            min(course.mark, 0.5) ** T.get("power", 1.02)
+            if 0 < course.mark < 0.5
+            else min(course.mark * _PROGRESS, course.mark)
+        ):
             course.mark, course.marked_at = float(standing), course.generation
         stalled = course.generation - course.marked_at
         if exact and course.single:

@@ -19,13 +19,21 @@ MAX_EVIDENCE = T.get("evidence", 2000)
 
 _NODE_COST = T.get("node", 1.0)
 _CONSTANT_COST = T.get("cc", 0.5)
-_SMALL_NOISE = 0.02
+_SMALL_NOISE = 0.05
+_EXACT_LOSS = 1e-12
+_PLAIN_NATS, _LAW_NATS = 0.3, 4.0
+"""The log-likelihood that snapping a constant may cost."""
+
+
+def _count(nodes: Nodes, op: str) -> int:
+    return sum(node.op == op for node in nodes)
 
 
 def description_length(fit: Fit, n_rows: float, floor: float, absolute: bool) -> float:
     """Return, in nats, the cost of the errors plus that of the nodes and the fitted constants."""
     n_rows = min(n_rows, MAX_EVIDENCE)
-    n_constants = sum(node.op == "const" for node in fit.nodes)
+    chosen = sum(node.op == "number" and abs(node.value) != 1 for node in fit.nodes)
+    n_constants = _count(fit.nodes, "const") + chosen / 2
     errors = (n_rows if absolute else n_rows / 2) * math.log(max(fit.fitness, floor))
     model = _NODE_COST * len(fit.nodes) + _CONSTANT_COST * math.log(n_rows + 2) * n_constants
     # As in the corrected AIC, parameters cost more as they use up the rows.
@@ -43,20 +51,18 @@ def _subtree_starts(nodes: Nodes) -> list[int]:
     return starts
 
 
-def _round_values(value: float, loss: float) -> list[float]:
-    """Return the simple numbers that a constant might really be, nearest first."""
+def _round_values(value: float, loss: float, as_law: bool) -> list[float]:
+    """Return the simple numbers that a constant might really be, likeliest first."""
     size = abs(value)
-    options = {0.5, 1.5, float(round(size))} if size < 4.5 else set()
-    if loss < _SMALL_NOISE:
+    options = {0.5, float(round(size))} if size < 4.5 else set()
+    if as_law:
         reach = max(min(0.03, 10 * math.sqrt(loss)), 1e-7)
         options |= {form for form in EXACT if abs(form - size) < reach * size}
-    if loss < 1e-12:
-        options |= (
-            {float(round(size)), float(f"{size:.6g}")} if size < 1e15 else {float(f"{size:.6g}")}
-        )
-    near = [option for option in options if option and abs(option - size) < 0.15 * size]
-    simplest = sorted(near, key=lambda option: (abs(option - size) * _rarity(option), option))
-    return [math.copysign(option, value) for option in simplest[:3]]
+    if loss < _EXACT_LOSS:
+        options |= {float(round(size)), float(f"{size:.6g}")}
+    near = [option for option in options if abs(option - size) < 0.15 * size]
+    likeliest = sorted(near, key=lambda option: (abs(option - size) * _rarity(option), option))
+    return [math.copysign(option, value) for option in likeliest[:3]]
 
 
 def _rarity(value: float) -> float:
@@ -142,25 +148,40 @@ class Polisher:
             fit = best
         return fit
 
-    def snap(self, fit: Fit) -> Fit:
+    def _snap_each(self, fit: Fit, as_law: bool) -> Fit:
         """Fix constants at simple values, nearest first, refitting the others each time."""
         floor = self.floor * 1e-6 if self.code != CUSTOM else self.floor
+        slack = math.exp(2 * (_LAW_NATS if as_law else _PLAIN_NATS) / min(self.n_rows, 1e5))
+
+        def options(position: int) -> list[float]:
+            return _round_values(fit.nodes[position].value, fit.loss, as_law)
 
         def distance(position: int) -> float:
-            value = fit.nodes[position].value
-            return min((abs(o / value - 1) for o in _round_values(value, fit.loss)), default=1.0)
+            return min(
+                (abs(o / fit.nodes[position].value - 1) for o in options(position)), default=1
+            )
 
         positions = [place for place, node in enumerate(fit.nodes) if node.op == "const"]
         for position in sorted(positions, key=distance):
-            for value in _round_values(fit.nodes[position].value, fit.loss):
-                if self.out_of_time():
-                    break
+            for value in () if self.out_of_time() else options(position):
                 nodes = (*fit.nodes[:position], number(value), *fit.nodes[position + 1 :])
-                length = self.length(fit, floor)
-                trial = self.refitter.fit(nodes, bar=self._bar(nodes, self.length(fit)))
-                if self.length(trial, floor) < length:
+                trial = self.refitter.fit(nodes, steps=15)
+                if trial.loss <= max(fit.loss * slack, floor):
                     fit = trial
                     break
+        return fit
+
+    def snap(self, fit: Fit) -> Fit:
+        """Snap constants where the fit allows.
+
+        Some fraction or multiple of π lies near any number, so those are kept only in a close fit
+        where they leave at most one constant free.
+        """
+        lawlike = fit.loss < _SMALL_NOISE and _count(fit.nodes, "const") <= 6
+        snapped = self._snap_each(fit, as_law=True) if lawlike else fit
+        if not lawlike or _count(snapped.nodes, "const") > min(1, _count(fit.nodes, "const") - 1):
+            snapped = self._snap_each(fit, as_law=False)
+        fit = snapped
         if not self.rewrites:
             return fit
         kept = {abs(node.value) for node in fit.nodes if node.op == "number"}

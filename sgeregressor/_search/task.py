@@ -11,7 +11,7 @@ from .outward import N_OUTWARD, outward_rows
 from .settings import Settings
 from . import tune as T
 
-_PLAUSIBLE = T.get("plausible", 0.5)
+_PLAUSIBLE = T.get("plausible", 1.0)
 """How far past the target's range, in ranges, a prediction on an outward row may go for free."""
 
 _STEPS = T.get("steps", 3)
@@ -54,6 +54,8 @@ def make_task(
             low=float(target.min()) - slack,
             high=float(target.max()) + slack,
             rarity=min(1.0, T.get("rarity", 2.0) * table.X.shape[1] / n_rows),
+            max_risk=min(2.0, T.get("risk", 100.0) / n_rows),
+            law_error=T.get("law", 0.02) * table.variance(),
             epsilon=float(np.finfo(dtype).eps),
         )
     n_screen = min(max(T.get("screen", 128), padded(n_rows // 16)), 4 * BLOCK)

@@ -1,0 +1,51 @@
+"""A data set in a study."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A data set, and how each run uses it.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_samples, n_features)
+        The columns.
+    y : array-like of shape (n_samples,)
+        The target.
+    test_size : float, default=0.0
+        The share of the rows that each run holds out at random. All estimators get the same split.
+    parameters : mapping, optional
+        Parameters to set for this problem, on each estimator that has them as numbers.
+    """
+
+    __module__ = "sgeregressor.study"
+
+    X: Any
+    y: Any
+    test_size: float = 0.0
+    parameters: Mapping[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if len(self.X) != len(self.y):
+            raise ValueError(f"X has {len(self.X)} rows, but y has {len(self.y)}.")
+        if not 0 <= self.test_size < 1:
+            raise ValueError(f"test_size must be at least 0 and below 1. Got {self.test_size!r}.")
+
+    def _split(self, seed: int) -> tuple[tuple[Any, Any], tuple[Any, Any] | None]:
+        """Return the training rows, and the test rows if there are any."""
+        if not self.test_size:
+            return (self.X, self.y), None
+        order = np.random.default_rng(seed).permutation(len(self.y))
+        test, train = (
+            tuple(
+                a.iloc[rows] if hasattr(a, "iloc") else np.asarray(a)[rows]
+                for a in (self.X, self.y)
+            )
+            for rows in np.split(order, [max(round(self.test_size * len(order)), 2)])
+        )
+        return (train[0], train[1]), (test[0], test[1])

@@ -1,0 +1,81 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import sympy
+
+from sgeregressor import Expression, Grammar, PSGESymbolicRegressor
+from sgeregressor._parameters import make_settings
+from sgeregressor._search.crew import Budget, Crew
+from sgeregressor._search.data import prepare
+from sgeregressor._search.island import Island
+from sgeregressor._search.problem import Problem
+
+ROOT = Path(__file__).parents[1]
+
+
+def quick(**parameters):
+    defaults = {"population_size": 200, "generations": 30, "random_state": 0}
+    return PSGESymbolicRegressor(**{**defaults, **parameters})
+
+
+def quick_paper(**parameters):
+    defaults = {"population_size": 100, "generations": 10, "random_state": 0}
+    return PSGESymbolicRegressor.paper(**{**defaults, **parameters})
+
+
+def settings_of(model, n_columns=2):
+    names = [f"x{column}" for column in range(n_columns)]
+    return make_settings(model.get_params(), Grammar(model.grammar), names)
+
+
+def island_of(model, X, y, generations=0):
+    """Return an island after its first population and some generations, and its crew."""
+    settings = settings_of(model, X.shape[1])
+    island = Island(Problem(settings, prepare(X, y, None).sample), seed=0)
+    crew = Crew(settings, 1, Budget(None))
+    for _ in range(generations + 1):
+        island.step(crew)
+    return island, crew
+
+
+def run_python(code, *arguments, env=None, cwd=ROOT):
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    result = subprocess.run(
+        command, env={**os.environ, **(env or {})}, cwd=cwd, capture_output=True, text=True
+    )
+    assert result.returncode == 0, result.stderr
+    return result.stdout.strip()
+
+
+def by_sympy(expression, X):
+    symbols = [sympy.Symbol(name) for name in expression.feature_names]
+    with np.errstate(all="ignore"):
+        values = sympy.lambdify(symbols, expression.to_sympy())(*np.asarray(X, float).T)
+    return np.broadcast_to(np.asarray(values, float), len(X))
+
+
+def by_source(expression, X, *functions):
+    namespace = {}
+    exec(expression.to_python(), namespace)
+    return namespace["formula"](X, *functions)
+
+
+def assert_exports_equal(expression, X, expected):
+    valid = np.isfinite(expected)
+    names = expression.feature_names
+    np.testing.assert_array_equal(Expression.from_json(expression.to_json())(X), expected)
+    np.testing.assert_array_equal(Expression(expression.to_string(), names)(X), expected)
+    np.testing.assert_array_equal(by_source(expression, X), expected)
+    scale = np.abs(expected[valid]).max(initial=0)
+    np.testing.assert_allclose(by_sympy(expression, X)[valid], expected[valid], 1e-7, 1e-9 * scale)
+
+
+def assert_same_fit(first, second):
+    assert first.best_expression_ == second.best_expression_
+    for name in ("history_", "pareto_front_", "rule_probabilities_"):
+        pd.testing.assert_frame_equal(getattr(first, name), getattr(second, name), check_exact=True)
+    pd.testing.assert_series_equal(first.mutation_array_, second.mutation_array_, check_exact=True)
