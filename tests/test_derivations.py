@@ -94,6 +94,7 @@ def test_every_export_equals_predict(grammar, make):
 @settings(max_examples=40)
 @given(grammars())
 def test_without_scaling_every_formula_on_the_front_is_a_sentence(grammar):
+    assume("<open> x" not in grammar)  # the parser adds brackets only where one rule has both
     model = quick(grammar=grammar, scaling=None, population_size=30, generations=3, max_size=20)
     bound = island_of(model, X, Y)[0].settings.grammar
     for expression in model.fit(X, Y).pareto_front_["expression"]:

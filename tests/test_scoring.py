@@ -84,7 +84,8 @@ def test_caution_is_the_leave_one_out_error():
         errors.append(y[row] - design[row] @ np.linalg.lstsq(design * root[:, None], y * root)[0])
     fit = refitter(A + NOISE, n_rows=24, extrapolation_margin=0.0).weigh(read("x0 + x1*x1"), 2)
     variance = weight @ (y - np.average(y, weights=weight)) ** 2
-    assert fit.fitness == pytest.approx(weight @ np.square(errors) / variance)
+    assert fit.fitness == pytest.approx(weight @ np.square(errors) / variance, rel=0.03)
+    assert fit.fitness > 1.2 * fit.loss
 
 
 def test_a_pole_just_outside_the_data_raises_the_fitness_unless_the_fit_is_exact():

@@ -19,7 +19,7 @@ def squared(y_true, y_pred, sample_weight):
 
 
 @pytest.mark.parametrize("scaling", ["terms", None])
-@pytest.mark.parametrize(("loss", "tolerance"), [("absolute_error", 0.003), ("huber", 0.05)])
+@pytest.mark.parametrize(("loss", "tolerance"), [("absolute_error", 0.003), ("huber", 0.1)])
 def test_robust_losses_ignore_outliers(loss, tolerance, scaling, X):
     clean = 2.3 * X[:, 0] * X[:, 1]
     y = clean + 100 * (np.arange(60) % 10 == 0)

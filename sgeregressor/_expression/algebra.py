@@ -4,6 +4,7 @@ The result has one constant wherever the formula had several that did the same w
 where the original was undefined, and where a column has a sign that it never had in training.
 """
 
+import functools
 import math
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
@@ -36,6 +37,7 @@ _ODD, _EVEN = ("sin", "tan", "tanh"), ("cos", "abs")
 _LARGEST_OFFSET = 30.0
 
 
+@functools.lru_cache(maxsize=2048, typed=True)
 def _shape(item: object) -> str:
     """Return a key that orders columns first, and that fitting the constants hardly changes."""
     if isinstance(item, int):
@@ -69,6 +71,19 @@ def _lone(base: Base, exponent: float = 1.0, weight: float = 1.0) -> Sum:
     return Sum(0.0, ((((base, exponent),), weight),))
 
 
+def _common_factor(products: list[Product]) -> Product:
+    """Return the powers of columns that divide every product."""
+    tables = [dict(product) for product in products]
+    powers = {
+        base: [t.get(base, 0.0) for t in tables] for base in tables[0] if isinstance(base, int)
+    }
+    return tuple(
+        (base, min(found, key=abs))
+        for base, found in powers.items()
+        if (min(found) > 0 or max(found) < 0) and all(power.is_integer() for power in found)
+    )
+
+
 def factorise(operand: Sum, keep_sign: bool = False) -> tuple[float, Product]:
     """Write a sum as a coefficient times a product. An inner sum gets one coefficient of ±1."""
     if not operand.terms:
@@ -79,6 +94,12 @@ def factorise(operand: Sum, keep_sign: bool = False) -> tuple[float, Product]:
     pivot = 1.0 if any(abs(weight) == 1 for weight in weights) else abs(weights[0])
     pivot = pivot if keep_sign else math.copysign(pivot, weights[0])
     terms = tuple((product, weight / pivot) for product, weight in operand.terms)
+    common = () if operand.constant else _common_factor([product for product, _ in terms])
+    if common:
+        inverse = tuple((base, -exponent) for base, exponent in common)
+        parts = [_from_factors(weight, product + inverse) for product, weight in terms]
+        factor, rest = factorise(functools.reduce(add, parts), keep_sign)
+        return pivot * factor, _collect(common + rest)
     return pivot, ((Sum(operand.constant / pivot + 0.0, terms), 1.0),)
 
 

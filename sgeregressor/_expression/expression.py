@@ -12,7 +12,7 @@ from .._errors import FormulaError, shorten
 from . import serial
 from .evaluation import Functions, evaluate
 from .latex import to_latex
-from .nodes import Nodes, used_columns
+from .nodes import Nodes, renumber, used_columns
 from .printing import to_text
 from .reader import read_formula
 from .source import to_source
@@ -115,11 +115,7 @@ class Expression:
                 table = np.empty((len(X), len(used)), order="F")
                 for place, column in enumerate(used):
                     table[:, place] = np.asarray(X[labels[self._names[column]]], dtype=np.float64)
-                moved = [
-                    node._replace(value=used.index(node.value)) if node.op == "column" else node
-                    for node in nodes
-                ]
-                return evaluate(moved, table, self._functions)
+                return evaluate(renumber(nodes, used), table, self._functions)
             if self._has_names():
                 raise ValueError(f"X lacks the columns {shorten(str(missing), 200)}.")
         table = np.asarray(X)

@@ -59,6 +59,14 @@ def used_columns(nodes: Sequence[Node]) -> list[int]:
     return sorted({node.value for node in nodes if node.op == "column"})
 
 
+def renumber(nodes: Sequence[Node], columns: list[int]) -> Nodes:
+    """Rewrite a formula for a table that has only the given columns."""
+    return tuple(
+        node._replace(value=columns.index(node.value)) if node.op == "column" else node
+        for node in nodes
+    )
+
+
 def nesting(nodes: Sequence[Node]) -> int:
     """Count the levels of operators. A chain such as ``a + b - c`` is one level."""
 

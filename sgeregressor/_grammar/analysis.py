@@ -5,7 +5,8 @@ from collections import defaultdict
 from collections.abc import Callable
 
 from .._errors import GrammarError, shorten, suggest
-from .rules import Alternative, Rules
+from .._limits import MAX_NESTING
+from .rules import REFERENCES, Alternative, Rules
 
 
 def least(rules: Rules, cost: Callable[[Alternative, list[int]], int]) -> dict[str, int]:
@@ -75,3 +76,19 @@ def check_ending(rules: Rules, inside: dict[str, set[str]]) -> None:
             f"Grammar line {rules[name][0].line}: <{shorten(name)}> never ends, since each of its "
             "alternatives leads back to it. Add one that does not, such as x[n]."
         )
+
+
+def check_nesting(rules: Rules) -> None:
+    """Refuse rules whose every sentence nests its brackets too deeply."""
+
+    def levels(alternative: Alternative, inner: list[int]) -> int:
+        depth, deepest, children = 0, 0, iter(inner)
+        for symbol in alternative.symbols:
+            depth += (symbol[:2] == ("sign", "(")) - (symbol[:2] == ("sign", ")"))
+            below = next(children) if symbol.kind in REFERENCES else 0
+            deepest = max(deepest, max(depth, 0) + below)
+        return deepest
+
+    start = next(iter(rules))
+    if least(rules, levels)[start] > MAX_NESTING:
+        raise rules[start][0].fault(f"every formula nests past the limit of {MAX_NESTING} levels.")

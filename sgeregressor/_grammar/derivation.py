@@ -198,7 +198,7 @@ def derive(grammar: BoundGrammar, nodes: Nodes, weighted_terms: bool) -> Genes:
     lacking = [
         str(item) if isinstance(item, Token) else f"{item:g}"
         for item in used
-        if item not in (_OPEN, _CLOSE)
+        if item not in (_OPEN, _CLOSE, Token("sign", ","))
         and not any(any(_scan(token, [item], (0, 0))) for token in grammar.tokens[:-1])
         and (isinstance(item, Token) or len(grammar.nonterminals) not in parser.symbols)
     ]

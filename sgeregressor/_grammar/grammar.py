@@ -6,7 +6,7 @@ import warnings
 from typing import Any, NamedTuple, Self
 
 from .._errors import GrammarError, shorten
-from .analysis import check_ending, check_references, descendants
+from .analysis import check_ending, check_nesting, check_references, descendants
 from .arithmetic import check_arithmetic
 from .grouping import Groups, group_rules, groups_by_magnitude
 from .numerals import check_numerals, find_indexes, find_numerals
@@ -37,6 +37,7 @@ def check_text(text: str) -> Checked:
     inside, start = descendants(written), next(iter(written))
     rules = {name: written[name] for name in written if name == start or name in inside[start]}
     check_ending(rules, inside)
+    check_nesting(rules)
     indexes, numerals = find_indexes(rules), find_numerals(rules, inside)
     check_numerals(rules, numerals)
     return Checked(

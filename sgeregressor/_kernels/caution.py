@@ -11,6 +11,9 @@ from .evaluate import copy, forward, multiply, values_of
 from .jit import part
 from .loops import each_row, summed
 
+_WILD = 1e3
+"""A mean squared excess, in variances of the target, that no close fit excuses."""
+
 _POLES = tuple(
     next((op.pole for op in OPERATORS.values() if OPCODES[op.name] == code), -1)
     for code in range(FIRST_USER_OPCODE)
@@ -22,11 +25,11 @@ _signs = summed(2)(
 )
 
 
-@summed(1)
-def _left_out(m: Any, residual: Any, weight: Any, reach: Any) -> tuple[Any]:
-    kept = 1.0 - weight * reach
-    error = residual / m.where(m.less(0.01, kept), kept, 0.01)
-    return (weight * error * error,)
+@summed(2)
+def _left_out(m: Any, residual: Any, weight: Any, reach: Any) -> tuple[Any, Any]:
+    leverage = weight * reach
+    inflation = 1.0 / m.where(m.less(leverage, 0.999), 1.0 - leverage, 0.001)
+    return weight * m.square(residual * inflation), weight * m.square(leverage) * inflation
 
 
 @summed(1)
@@ -36,9 +39,12 @@ def _excess(m: Any, negated: Any, low: Any, high: Any) -> tuple[Any]:
 
 
 @part
-def leave_one_out(shape: Shape, weight: Array, n: int, factor: Array, scratch: Scratch) -> float:
+def leave_one_out(
+    shape: Shape, weight: Array, n: int, factor: Array, scratch: Scratch
+) -> tuple[float, ...]:
     """Sum a block's squared errors as they would be had each row been left out of the fit.
 
+    A row that has a parameter to itself shows no error even so. The second sum counts such rows.
     The leverages come from the design, which is overwritten, and its Cholesky factor.
     """
     design, reach = scratch.design, scratch.exchange[0]
@@ -66,7 +72,7 @@ def leave_one_out(shape: Shape, weight: Array, n: int, factor: Array, scratch: S
             )
         multiply(n, whitened, whitened, 1.0 / line[row])
         _add_square(n, reach, reach, whitened)
-    return _left_out(n, design[shape.n_parameters], weight, reach)[0]
+    return _left_out(n, design[shape.n_parameters], weight, reach)
 
 
 @part
@@ -91,7 +97,7 @@ def outward_factor(
 ) -> float:
     """Return the factor on the loss that the formula's conduct on the outward rows earns.
 
-    True laws have poles and steep powers too, so many rows or a close fit overrule the check.
+    True laws have poles and steep powers too, so many rows or a close fit soften the check.
     """
     n, most = rows.n_outward, rows.max_risk * min(squared_error / rows.law_error, 1.0)
     if not fill_design(nodes, shape, rows.outward, n, False, False, fitting, scratch):
@@ -99,6 +105,8 @@ def outward_factor(
     copy(n, scratch.exchange[0], 0.0)
     fill_residual(shape, scratch.exchange[0], n, scratch)
     excess = _excess(n, scratch.design[shape.n_parameters], rows.low, rows.high)[0] / n
+    if excess > _WILD * rows.variance:
+        return 2.0 + most
     risk = rows.rarity * excess / (squared_error + 1e-300)
     if risk < most and not _divisor_crosses_zero(nodes, rows.outward, n, fitting.callback, scratch):
         return 1.0 + risk

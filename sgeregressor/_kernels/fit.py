@@ -155,8 +155,10 @@ def fit_parameters(
         if robust:  # reweighting goes on gaining well past what one step promises
             promised = 3.0 * (promised + before - lowest)
         # A solve that removed nearly all of the loss is limited by rounding, so it is repeated.
-        settled = promised < fitting.tolerance * lowest and lowest > 1e3 * epsilon * before
-        if settled or lowest - promised > bar or lowest < 10.0 * epsilon**2 * rows.variance:
+        resolved = lowest > 300.0 * epsilon * before
+        if resolved and (promised < fitting.tolerance * lowest or lowest - promised > bar):
+            break
+        if lowest < 10.0 * epsilon**2 * rows.variance:
             break
         _take_step(nodes, shape, size - 1, scratch)
     for row in range(1, shape.n_parameters):

@@ -17,7 +17,7 @@ from .population import Population
 
 MEMO = record(key="u8", squared_error="f8", loss="f8", fitness="f8")
 _SCREEN_SLACK = 1.05
-_MAX_LEFT_OUT = 3.0
+_MAX_LEFT_OUT = 30.0
 """A bound on the leave-one-out factor lets a much better fit overrule it."""
 
 
@@ -31,7 +31,7 @@ def _measure(
         load_gram(shape.n_parameters + 1, BEST, FACTOR, scratch)
         eliminate(0, shape.n_parameters, shape, BEST, rows.epsilon, fitting, scratch)
     residual = scratch.design[shape.n_parameters]
-    squared, loss, left_out = 0.0, 0.0, 0.0
+    squared, loss, left_out, lonely = 0.0, 0.0, 0.0, 0.0
     for block in range((rows.n_rows + BLOCK - 1) // BLOCK):
         n, weight = min(BLOCK, rows.n_rows - block * BLOCK), rows.weight[block]
         if not fill_design(nodes, shape, rows.columns[block], n, leverage, False, fitting, scratch):
@@ -46,14 +46,15 @@ def _measure(
             copy(n, scratch.exchange[0], residual)
             call_back(fitting.callback, STORE_PREDICTIONS, block, n)
         if leverage and fitting.loss in (SQUARED, CUSTOM):
-            left_out += leave_one_out(shape, weight, n, scratch.grams[FACTOR], scratch)
+            extra = leave_one_out(shape, weight, n, scratch.grams[FACTOR], scratch)
+            left_out, lonely = left_out + extra[0], lonely + extra[1]
     loss /= rows.baseline
     if fitting.loss == CUSTOM:
         loss = call_back(fitting.callback, REPORT_LOSS, 0, 0)
     factor = 1.0
     if fitting.cautious:
         if left_out > squared > 0.0:
-            factor = min(left_out / squared, _MAX_LEFT_OUT)
+            factor = min(left_out / squared + lonely, _MAX_LEFT_OUT)
         factor *= outward_factor(nodes, shape, rows, squared, fitting, scratch)
     return squared / rows.variance, loss, loss * factor
 

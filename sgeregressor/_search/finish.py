@@ -9,10 +9,11 @@ import numpy as np
 
 from .._arrays import Array
 from .._expression.evaluation import evaluate
-from .._expression.nodes import Nodes, const, nesting, number, used_columns
+from .._expression.nodes import Nodes, const, nesting, number, renumber, used_columns
 from .._kernels.blocks import CUSTOM
 from .._limits import MAX_NESTING
-from .data import Data
+from .custom_fit import minimise
+from .data import Data, Table
 from .losses import Loss
 from .polish import Polisher
 from .problem import Problem
@@ -41,43 +42,11 @@ class Candidate(NamedTuple):
     rates: Array
 
 
-def _minimise_custom(nodes: Nodes, loss: Loss, worker: Worker, stop: Callable[[], bool]) -> Nodes:
-    """Fit the constants for the user's loss, which has no derivative that we know."""
-    from scipy.optimize import minimize
+Measured = tuple[Formula, Fit]
 
-    places = [place for place, node in enumerate(nodes) if node.op == "const"]
-    start = np.array([nodes[place].value for place in places])
 
-    def formula(values: Array) -> Nodes:
-        changed = dict(zip(places, map(const, values), strict=True))
-        return tuple(changed.get(place, node) for place, node in enumerate(nodes))
-
-    def predict(values: Array) -> Array:
-        return evaluate(formula(values), loss.table.X, worker.settings.functions)
-
-    def objective(step: Array) -> float:
-        predictions = predict(start + basis @ step)
-        usable = np.isfinite(predictions).all() and not stop()
-        return min(loss.relative(loss.gained(predictions)), 1e100) if usable else 1e100
-
-    if not places:
-        return nodes
-    with np.errstate(all="ignore"):
-        # Steps along these directions change the predictions independently, and equally.
-        base, nudges = predict(start), 1e-6 * np.where(start == 0, 1 / loss.gain, np.abs(start))
-        changes = np.nan_to_num(
-            [predict(start + row) - base for row in np.diag(nudges)], 0, 0, 0, 0
-        )
-        _, sizes, directions = np.linalg.svd(changes.T * loss.gain, full_matrices=False)
-        kept = sizes > 1e-7 * sizes[0]
-        spread = np.linalg.norm((loss.table.y - base) * loss.gain)
-        basis = nudges[:, None] * directions[kept].T / sizes[kept] * spread
-        origin = np.zeros(kept.sum())
-        if not kept.any():
-            return nodes
-        before = objective(origin)
-        found = minimize(objective, origin, method="Powell", options={"maxfev": 150 * len(origin)})
-    return formula(start + basis @ found.x) if found.fun < before else nodes
+def _beats(first: Fit, second: Fit) -> bool:
+    return len(first.nodes) <= len(second.nodes) and first.loss <= second.loss
 
 
 class Finisher:
@@ -132,49 +101,55 @@ class Finisher:
         by_length = self.settings.by_description_length
         return self.polisher.length(fit) if by_length else fit.fitness, len(fit.nodes)
 
-    def _fit_on_all_rows(self, nodes: Nodes) -> Nodes:
+    def _fit_on(self, table: Table, nodes: Nodes) -> Nodes:
+        """Refit on more rows than the polishing saw, laying out only the columns in use."""
         columns = used_columns(nodes)
+        if not columns or all(node.op != "const" for node in nodes):
+            return nodes
         settings = dataclasses.replace(self.settings, margin=None)
-        task = make_task(settings, self.data.whole, self.problem.delta, np.float64, columns)
-        moved = tuple(
-            node._replace(value=columns.index(node.value)) if node.op == "column" else node
-            for node in nodes
-        )
-        fitted = Refitter(self.worker, task).fit(moved, steps=3, tolerance=1e-4).nodes
-        return tuple(
-            new if new.op == "const" else old for old, new in zip(nodes, fitted, strict=True)
-        )
+        task = make_task(settings, table, self.problem.delta, np.float64, columns)
+        fitted = Refitter(self.worker, task).fit(renumber(nodes, columns), 3, tolerance=1e-9).nodes
+        pairs = zip(nodes, fitted, strict=True)
+        return tuple(new if new.op == "const" else old for old, new in pairs)
+
+    def _measure(self, nodes: Nodes, origin: Candidate) -> Measured | None:
+        """Score a formula on all rows with NumPy, exactly as ``predict`` evaluates it."""
+        predictions = evaluate(nodes, self.data.whole.X, self.settings.functions)
+        gained = self.loss.gained(predictions) if np.isfinite(predictions).all() else math.nan
+        relative = self.loss.relative(gained)
+        if relative == math.inf:
+            return None
+        caution = origin.fit.fitness / origin.fit.loss if origin.fit.loss > 0 else 1.0
+        rrse = self.loss.rrse(predictions)
+        formula = Formula(nodes, self.loss.in_units(gained), rrse, origin.rates)
+        return formula, Fit(nodes, relative, relative * caution)
 
     def front(self, programs: list[tuple[Array, Array]]) -> tuple[list[Formula], int]:
         """Return the formulas that none beats in both size and loss, and the chosen one's place."""
-        candidates = sorted(self.candidates(programs), key=lambda c: self._preference(c.fit))
-        whole, sample = self.data.whole, self.data.sample
-        wider = len(whole.y) > POLISH_ROWS
-        refitter = Refitter(self.worker, self.problem.task(len(sample.y), False)) if wider else None
-        measured: list[tuple[Formula, Fit]] = []
-        for fit, rates in candidates:
+        whole, sample, custom = self.data.whole, self.data.sample, self.loss.code == CUSTOM
+        wider = len(sample.y) > POLISH_ROWS
+        measured: list[Measured] = []
+        for candidate in sorted(self.candidates(programs), key=lambda c: self._preference(c.fit)):
+            nodes = candidate.fit.nodes
             if measured and wider and self.out_of_time():
                 break
-            if any(len(o.nodes) <= len(fit.nodes) and o.loss <= fit.loss for _, o in measured):
+            if not wider and any(_beats(other, candidate.fit) for _, other in measured):
                 continue
-            nodes, fitted = fit.nodes, any(node.op == "const" for node in fit.nodes)
-            if self.loss.code == CUSTOM:
-                loss = self.refitter.task.loss
-                nodes = _minimise_custom(nodes, loss, self.worker, self.out_of_time)
-            elif refitter and fitted and len(nodes) > 1:
-                nodes = refitter.fit(nodes, steps=5, tolerance=1e-4).nodes
-                if whole is not sample and not measured and not self.out_of_time():
-                    nodes = self._fit_on_all_rows(nodes)
-            predictions = evaluate(nodes, whole.X, self.settings.functions)
-            gained = self.loss.gained(predictions) if np.isfinite(predictions).all() else math.nan
-            if (relative := self.loss.relative(gained)) < math.inf:
-                caution = fit.fitness / fit.loss if fit.loss > 0 else 1.0
-                rrse = self.loss.rrse(predictions)
-                formula = Formula(nodes, self.loss.in_units(gained), rrse, rates)
-                measured.append((formula, Fit(nodes, relative, relative * caution)))
+            if custom:
+                loss, functions = self.refitter.task.loss, self.settings.functions
+                nodes = minimise(nodes, loss, functions, self.out_of_time)
+            elif wider:
+                nodes = self._fit_on(sample, nodes)
+            if result := self._measure(nodes, candidate):
+                measured.append(result)
+        if measured and whole is not sample and not custom and not self.out_of_time():
+            formula, fit = min(measured, key=lambda pair: self._preference(pair[1]))
+            nodes = self._fit_on(whole, fit.nodes)
+            if result := self._measure(nodes, Candidate(fit, formula.rates)):
+                measured.append(result)
         return self._choose(measured)
 
-    def _choose(self, measured: list[tuple[Formula, Fit]]) -> tuple[list[Formula], int]:
+    def _choose(self, measured: list[Measured]) -> tuple[list[Formula], int]:
         if not measured:
             raise ValueError(
                 "The search found no formula that is finite on every training row and has at most "
@@ -183,12 +158,9 @@ class Finisher:
             )
         chosen = min(measured, key=lambda pair: self._preference(pair[1]))
 
-        def beats(first: Fit, second: Fit) -> bool:
-            return len(first.nodes) <= len(second.nodes) and first.loss <= second.loss
-
         # A formula that beats the chosen one lost to it as too risky or too finely tuned.
-        others = [pair for pair in measured if not beats(pair[1], chosen[1])]
-        front: list[tuple[Formula, Fit]] = []
+        others = [pair for pair in measured if not _beats(pair[1], chosen[1])]
+        front: list[Measured] = []
         for pair in sorted([chosen, *others], key=lambda pair: (len(pair[1].nodes), pair[1].loss)):
             if not front or pair[1].loss < front[-1][1].loss:
                 front.append(pair)

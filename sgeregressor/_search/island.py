@@ -1,7 +1,7 @@
 """One population, and the generation loop that both the paper's method and the default run."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,11 @@ import numpy as np
 from .._arrays import Array
 from .._kernels.blocks import CUSTOM
 from .._kernels.breed import CHILD, COPY, FRESH, ORDER, breed
-from .._kernels.population import PSGE, Method
+from .._kernels.population import PSGE, Limits, Method
 from .._kernels.streams import mix
 from . import selection, store
 from . import tune as T
+from .course import Course, Standing, first_size
 from .crew import Crew
 from .problem import Problem
 from .worker import Worker
@@ -23,27 +24,7 @@ _SEEN_SIZE = 2**18
 _PRIOR_SHARE = T.get("prior", 0.25)
 """Subtree variation draws this share of its rules as at the start, so that none dies out."""
 
-_PROGRESS = 0.99
-_GROWTH_PATIENCE = T.get("grow", 8)
-_EXACT_PATIENCE = T.get("exact", 20)
-_RESTART_PATIENCE = T.get("restart", 10**9)
 _NO_BARS = np.array([np.inf])
-
-
-@dataclass
-class Course:
-    """Where a search stands. It decides on generations alone, so that a fit repeats."""
-
-    seed: int
-    n_rows: int
-    single: bool  # the rows are in float32
-    generation: int = -1
-    evaluations: int = 0
-    mark: float = math.inf  # the fitness, or once exact the size, at the last real progress
-    marked_at: int = 0
-    restarts: int = 0
-    meetings: int = 0  # with the other islands
-    done: bool = False
 
 
 class Island:
@@ -51,7 +32,7 @@ class Island:
 
     def __init__(self, problem: Problem, seed: int) -> None:
         self.problem, self.settings = problem, problem.settings
-        self.course = Course(seed, problem.first_n_rows, problem.starts_single)
+        self.course = Course.start(problem, seed)
         n_slots = 2 * self.settings.population_size + 2 * _ARCHIVE_SIZE + 1
         self.population = store.new_population(self.settings, n_slots)
         self.ranked = self.archive = self.best_child = np.empty(0, np.int32)
@@ -72,12 +53,9 @@ class Island:
     def step(self, crew: Crew) -> None:
         """Run one generation. One that the budget cuts short is dropped, unless it is the first."""
         settings, course = self.settings, self.course
-        restart = course.generation - course.marked_at >= _RESTART_PATIENCE and settings.pareto
-        if restart:
-            course.restarts += 1
-            if T.get("clear", 1):
-                self.seen[:] = 0
-        fresh = len(self.ranked) == 0 or restart
+        fresh = len(self.ranked) == 0 or course.restart
+        if course.restart:
+            course.max_size, self.seen[:] = first_size(self.problem), 0
         probabilities = settings.grammar.prior if fresh else self._learned()
         orders = self._orders(settings.population_size, FRESH if fresh else CHILD)
         if fresh:
@@ -100,15 +78,15 @@ class Island:
         course.generation += 1
         course.evaluations += n_made
         if fresh:
-            self.ranked = children[:0]
-            course.mark, course.marked_at = math.inf, course.generation
+            self.ranked, course.restart = children[:0], False
+            course.note()
         bred = children[orders["kind"][:n_made] != COPY]
         if len(bred):
             self.best_child = bred[[self.population.individuals["fitness"][bred].argmin()]]
         self._remember(children)
         self._select(children, self.ranked if settings.pareto else children[:0])
-        if settings.pareto and len(self.archive):
-            self._steer(crew)
+        if settings.pareto and len(self.ranked) and course.steer(self.problem, self._standing()):
+            self.rescore(crew)
         self._record()
 
     def _learned(self) -> Array:
@@ -153,9 +131,10 @@ class Island:
         settings, task = self.settings, self.problem.task(self.course.n_rows, self.course.single)
         if task.fitting.loss == CUSTOM:  # the squared error, which is fitted, says nothing of it
             bars = _NO_BARS
+        limits = settings.limits._replace(max_size=self.course.max_size)
 
         def job(worker: Worker, part: slice) -> None:
-            self._breed(batch[part], settings.method, probabilities, worker)
+            self._breed(batch[part], limits, settings.method, probabilities, worker)
             worker.score(self.population, slots[part], task, bars)
 
         batch, slots = orders, orders["slot"].copy()
@@ -166,15 +145,21 @@ class Island:
             crew.share(job, len(batch), len(batch))
         return n_made
 
-    def _breed(self, orders: Array, method: Method, probabilities: Array, worker: Worker) -> None:
-        tables, limits = self.settings.grammar.tables, self.settings.limits
-        caps = T.get("caps", [60])
-        if not (orders["kind"][:1] == COPY).any() and self.settings.pareto:
-            limits = limits._replace(
-                max_size=min(limits.max_size, caps[self.course.restarts % len(caps)])
-            )
-        population, ranked, seen = self.population, self.ranked, self.seen
-        breed(tables, limits, method, probabilities, population, ranked, seen, orders, worker.bench)
+    def _breed(
+        self, orders: Array, limits: Limits, method: Method, probabilities: Array, worker: Worker
+    ) -> None:
+        tables, population, ranked = self.settings.grammar.tables, self.population, self.ranked
+        breed(
+            tables,
+            limits,
+            method,
+            probabilities,
+            population,
+            ranked,
+            self.seen,
+            orders,
+            worker.bench,
+        )
 
     def _widen_for(self, slots: Array) -> Array:
         """Make room for the children that did not fit, and return their places among `slots`."""
@@ -189,9 +174,9 @@ class Island:
         self.population = store.unpack(self.settings, self.population, slots, packed)
         orders = np.zeros(len(slots), ORDER)
         orders["slot"], orders["parent"], orders["kind"] = slots, slots, COPY
-        as_they_are = self.settings.method._replace(subtrees=True)
-        self._breed(orders, as_they_are, self.probabilities, worker)
-        self._breed(orders[self._widen_for(slots)], as_they_are, self.probabilities, worker)
+        limits, unvaried = self.settings.limits, self.settings.method._replace(subtrees=True)
+        self._breed(orders, limits, unvaried, self.probabilities, worker)
+        self._breed(orders[self._widen_for(slots)], limits, unvaried, self.probabilities, worker)
         self.population.individuals["n_genes"][slots] = packed["n_genes"]
 
     def _remember(self, children: Array) -> None:
@@ -216,45 +201,31 @@ class Island:
         candidates = np.concatenate([self.archive, newcomers])
         self.archive = selection.staircase(individuals, candidates, self.floor, _ARCHIVE_SIZE)
 
-    def _steer(self, crew: Crew) -> None:
-        """Take more rows or more precision when progress needs them, and notice an exact fit."""
-        course, best = self.course, self.population.individuals[self.archive[-1]]
-        exact = best["squared_error"] <= self.problem.floor(course.single)
-        fitness = self.population.individuals["fitness"][self.ranked[:1]].min(initial=math.inf)
-        standing = -1.0 / best["size"] if exact else fitness
-        if standing < (
-            min(course.mark, 0.5) ** T.get("power", 1.02)
-            if 0 < course.mark < 0.5
-            else min(course.mark * _PROGRESS, course.mark)
-        ):
-            course.mark, course.marked_at = float(standing), course.generation
-        stalled = course.generation - course.marked_at
-        if exact and course.single:
-            course.single = False
-        elif course.n_rows < len(self.problem.sample.y) and (exact or stalled >= _GROWTH_PATIENCE):
-            if exact and stalled < _EXACT_PATIENCE:
-                return
-            course.n_rows = min((64 if exact else 2) * course.n_rows, len(self.problem.sample.y))
-        else:
-            smallest = len(self.archive) == 1 and np.ptp(self.problem.sample.y) == 0
-            course.done = bool(exact and (stalled >= _EXACT_PATIENCE or smallest))
-            return
-        self.rescore(crew)
-        course.mark = course.mark if exact else math.inf
+    def _standing(self) -> Standing:
+        individuals = self.population.individuals
+        best, archive = individuals[self.ranked[0]], individuals[self.archive]
+        rivals = archive["fitness"][archive["size"] <= best["size"]]
+        exact = archive["squared_error"] <= self.problem.floor(self.course.single)
+        return Standing(
+            fitness=float(best["fitness"]),
+            leads=bool(best["fitness"] <= T.get("lead", 1.02) * rivals.min(initial=math.inf)),
+            exact_size=int(archive["size"][exact][0]) if exact.any() else 0,
+        )
 
     def rescore(self, crew: Crew) -> None:
         """Score everyone anew, on the present rows."""
         task = self.problem.task(self.course.n_rows, self.course.single)
-        slots = np.concatenate(
-            [self.archive[::-1], self.ranked[~np.isin(self.ranked, self.archive)]]
-        )
+        archive, ranked = self.archive, self.ranked
+        slots = np.concatenate([archive, ranked[~np.isin(ranked, archive)]])
 
         def job(worker: Worker, part: slice) -> None:
             worker.score(self.population, slots[part], task, _NO_BARS)
 
         n_scored = crew.share(job, len(slots), at_least=len(self.archive))
-        self.archive = slots[:0]
-        self._select(slots[:n_scored], slots[:0])
+        self.archive = selection.staircase(
+            self.population.individuals, archive, self.floor, _ARCHIVE_SIZE
+        )
+        self._select(ranked[np.isin(ranked, slots[:n_scored])], slots[:0])
 
     def _record(self) -> None:
         individuals, ranked = self.population.individuals, self.ranked
@@ -283,6 +254,8 @@ class Island:
         task = self.problem.task(self.course.n_rows, self.course.single)
         crew.workers[0].score(self.population, slots, task, _NO_BARS)
         self._select(slots, self.ranked)
+        largest = self.population.individuals["size"][self.ranked].max(initial=0)
+        self.course.max_size = max(self.course.max_size, int(largest))
 
     def snapshot(self) -> dict[str, Any]:
         """Return the state as plain data, from which the search goes on exactly as it would."""

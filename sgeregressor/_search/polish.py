@@ -17,7 +17,7 @@ from .refit import Fit, Refitter
 MAX_EVIDENCE = T.get("evidence", 2000)
 """Rows past this count add no weight to the loss, so a gain too small to matter buys no node."""
 
-_NODE_COST = T.get("node", 1.0)
+_NODE_COST = T.get("node", 0.7)
 _CONSTANT_COST = T.get("cc", 0.5)
 _SMALL_NOISE = 0.05
 _EXACT_LOSS = 1e-12
@@ -37,7 +37,7 @@ def description_length(fit: Fit, n_rows: float, floor: float, absolute: bool) ->
     errors = (n_rows if absolute else n_rows / 2) * math.log(max(fit.fitness, floor))
     model = _NODE_COST * len(fit.nodes) + _CONSTANT_COST * math.log(n_rows + 2) * n_constants
     # As in the corrected AIC, parameters cost more as they use up the rows.
-    spare = max(n_rows - n_constants - len(fit.nodes) / 4 - 1, 0.5)
+    spare = max(n_rows - T.get("aic", 1.5) * (n_constants + len(fit.nodes) / 4) - 1, n_rows / 8)
     return errors + model * max(n_rows / spare, 1.0)
 
 
@@ -177,7 +177,11 @@ class Polisher:
         Some fraction or multiple of π lies near any number, so those are kept only in a close fit
         where they leave at most one constant free.
         """
-        lawlike = fit.loss < _SMALL_NOISE and _count(fit.nodes, "const") <= 6
+        lawlike = (
+            fit.loss < _SMALL_NOISE
+            and _count(fit.nodes, "const") <= 6
+            and self.n_rows * (1 - fit.loss) > 4000 * fit.loss
+        )
         snapped = self._snap_each(fit, as_law=True) if lawlike else fit
         if not lawlike or _count(snapped.nodes, "const") > min(1, _count(fit.nodes, "const") - 1):
             snapped = self._snap_each(fit, as_law=False)

@@ -26,6 +26,7 @@ class Problem:
         self.first_n_rows = _FIRST_SAMPLE if grows else len(sample.y)
         # A formula without fitted parts may rest on exact zeros and on float64's range.
         self.starts_single = settings.pareto and suits_float32(sample)
+        self.is_trivial = settings.weighted_terms and bool(np.ptp(sample.y / 2) == 0)
         offset = float(np.abs(sample.y).max()) * sample.gain()
         self._noise = offset**2 / sample.variance()
         self._tasks: dict[tuple[int, bool], Task] = {}

@@ -1,6 +1,5 @@
 """A whole search: start or resume, evolve, finish."""
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -23,9 +22,6 @@ FITNESS, SIZE, MEAN_SIZE, EVALUATIONS, RATES = range(5)
 
 _GRACE = 0.35
 """Seconds that finishing may take after the deadline, or after Ctrl-C."""
-
-_SECONDS_PER_ROW = 1e-6
-"""What is held back from the search for the work on all rows of a large table."""
 
 Report = Callable[[int, float, int], None]
 """Takes the generation, and the best formula's loss and size."""
@@ -86,6 +82,11 @@ def _probabilities(islands: list[Island]) -> Array:
     return np.asarray(np.concatenate(tables).mean(axis=0))
 
 
+def _time_to_finish(seconds: float, n_rows: int) -> float:
+    """Return what to hold back from a time limit, for polishing and for the work on all rows."""
+    return min(0.1, seconds / 10) + min(1e-6 * n_rows, seconds / 2)
+
+
 def _resume(islands: list[Island], state: dict[str, Any], same_scores: bool, crew: Crew) -> None:
     for island, snapshot in zip(islands, state["islands"], strict=True):
         new = island.course
@@ -93,7 +94,8 @@ def _resume(islands: list[Island], state: dict[str, Any], same_scores: bool, cre
         if not same_scores:
             course = island.course
             course.n_rows, course.single = new.n_rows, new.single
-            course.mark, course.marked_at, course.done = math.inf, course.generation, False
+            course.exact_size, course.restart, course.done = 0, False, False
+            course.note()
             island.seen[:] = 0
             island.rescore(crew)
 
@@ -118,7 +120,7 @@ def search(
         else f"{data.fingerprint()} {settings.loss} {settings.margin}"
     )
     deadline = budget.seconds
-    budget.seconds -= min(deadline / 2, _SECONDS_PER_ROW * len(data.whole.y))
+    budget.seconds -= _time_to_finish(deadline, len(data.whole.y))
 
     def tell() -> None:
         rows = [island.log[-1][0] for island in islands if island.log]
@@ -130,7 +132,12 @@ def search(
     with Crew(settings, joblib.effective_n_jobs(n_jobs), budget) as crew:
         if not isinstance(start, int):
             _resume(islands, start, context is not None and start["context"] == context, crew)
-        evolve(islands, generations, crew, n_jobs, tell)
+        try:
+            evolve(islands, generations, crew, n_jobs, tell)
+        except KeyboardInterrupt:  # from another handler than ours, or during compilation
+            if budget.interrupted or not any(len(island.archive) for island in islands):
+                raise
+            budget.interrupted = True
 
     def out_of_time() -> bool:
         nonlocal deadline

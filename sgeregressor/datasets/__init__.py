@@ -61,5 +61,5 @@ def load_boston_housing() -> tuple[pd.DataFrame, pd.Series]:
     of Environmental Economics and Management 5 (1978), 81-102.
     """
     with (resources.files(__name__) / "boston_housing.csv").open("rb") as file:
-        table = pd.read_csv(file, dtype=float, float_precision="round_trip")
+        table = pd.read_csv(file, dtype=str).astype(float)  # rounds alike in every pandas
     return table.drop(columns="MEDV"), table["MEDV"]

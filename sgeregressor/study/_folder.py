@@ -108,9 +108,9 @@ class Folder:
             self.append(dict(zip(COLUMNS, COLUMNS, strict=True)))
             return []
         try:
-            texts = dict.fromkeys(("problem", "estimator", "formula", "curves"), str)
-            table = pd.read_csv(self.runs, converters=texts, float_precision="round_trip")
-            rows = table[list(COLUMNS)].astype({"run": int}).to_dict("records")
+            table = pd.read_csv(self.runs, dtype=str, keep_default_na=False)[list(COLUMNS)]
+            numbers = dict.fromkeys(("train_rrse", "test_rrse", "size", "seconds"), float)
+            rows = table.astype({"run": int, **numbers}).to_dict("records")
             return [{**row, "curves": json.loads(row["curves"])} for row in rows]
         except (KeyError, ValueError) as error:
             raise ValueError(f"{self.runs} is damaged: {error}") from None

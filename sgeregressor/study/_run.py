@@ -64,7 +64,7 @@ def _run_once(case: tuple[str, str, int], parts: tuple[Any, Problem]) -> dict[st
             "run": seed,
             "train_rrse": _rrse(train[1], model.predict(train[0])),
             "test_rrse": _rrse(test[1], model.predict(test[0])) if test else math.nan,
-            "size": math.nan if formula is None else formula.size,
+            "size": math.nan if formula is None else float(formula.size),
             "seconds": round(seconds, 3),
             "formula": "" if formula is None else formula.to_string(),
             "curves": _curves(model, test),

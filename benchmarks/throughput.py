@@ -1,0 +1,162 @@
+"""Rows per second of our evaluator beside Operon's interpreter and NumPy, on the same formulas.
+
+All three run in float32 and start from Python. Ours goes through the search's own scoring kernel,
+so it also sums the squared error. A fitting step is one pass for the Jacobian and one solve.
+"""
+
+import numpy as np
+import pandas as pd
+import pyoperon as operon
+from harness import seconds, show
+
+from sgeregressor import Grammar, PSGESymbolicRegressor
+from sgeregressor._expression.nodes import const, fold
+from sgeregressor._expression.operators import OPERATORS
+from sgeregressor._expression.reader import read_formula
+from sgeregressor._parameters import make_settings
+from sgeregressor._search import store
+from sgeregressor._search.data import Table
+from sgeregressor._search.refit import encode
+from sgeregressor._search.task import make_task
+from sgeregressor._search.worker import Worker
+
+NAMES = [f"x{column}" for column in range(5)]
+KINDS = {"arithmetic": (), "sin, exp, log": ("sin", "exp", "log")}
+N_FORMULAS, N_LEAVES, REPEATS = 100, 14, 7
+
+
+def random_formula(random, functions, n_leaves):
+    """Return text that is positive or bounded wherever a function needs that."""
+    if n_leaves == 1:
+        return f"{random.uniform(0.5, 2):.3f}" if random.random() < 0.25 else random.choice(NAMES)
+    split = random.integers(1, n_leaves)
+    left, right = (random_formula(random, functions, n) for n in (split, n_leaves - split))
+    if left[0].isdigit() and right[0].isdigit():
+        left = random.choice(NAMES)
+    text = f"({left} {random.choice(['+', '*', '/', '-'], p=[0.35, 0.3, 0.2, 0.15])} {right})"
+    return f"{random.choice(functions)}{text}" if functions and random.random() < 0.3 else text
+
+
+def with_numpy(nodes):
+    """Compile a formula to one NumPy expression, so that no interpreter of ours is timed."""
+
+    def visit(node, operands):
+        if operands:
+            return "(" + OPERATORS[node.op].python.format(*operands) + ")"
+        return f"columns[{node.value}]" if node.op == "column" else repr(node.value)
+
+    return eval("lambda columns: " + fold(nodes, visit), {"np": np})
+
+
+def formulas(functions, columns):
+    random, found = np.random.default_rng(0), []
+    while len(found) < N_FORMULAS:
+        text = random_formula(random, functions, N_LEAVES)
+        with np.errstate(all="ignore"):
+            if np.abs(with_numpy(read_formula(text, NAMES, ()))(columns)).max() < 1e3:
+                found.append(text)
+    return found
+
+
+def ours(programs, X, y, steps):
+    """Return a function that scores the programs. With `steps` it fits their constants first."""
+    model = PSGESymbolicRegressor(scaling=None, extrapolation_margin=None)
+    settings = make_settings(model.get_params(), Grammar("extended"), NAMES)
+    task = make_task(settings, Table(X, y, np.ones(len(y))), 0.0, np.float32)
+    fitting = task.fitting._replace(steps=steps, tolerance=0.0, n_screen_rows=0)
+    population, worker = store.new_population(settings, len(programs)), Worker(settings)
+    for slot, nodes in enumerate(programs):
+        fitted = [const(n.value) if n.op == "number" and steps else n for n in nodes]
+        population.nodes[slot, : len(nodes)] = encode(fitted, settings)
+        population.individuals["n_nodes"][slot] = len(nodes)
+    start, slots = population.nodes.copy(), np.arange(len(programs), dtype=np.int32)
+
+    def run():
+        if steps:
+            population.nodes.view(np.uint8)[:] = start.view(np.uint8)
+        worker.score(population, slots, task._replace(fitting=fitting), np.array([np.inf]))
+        return population.individuals["loss"] * np.var(y)
+
+    return run
+
+
+def theirs(texts, X, y):
+    """Return functions that evaluate, and that take one Levenberg-Marquardt step."""
+    data = operon.Dataset(np.asfortranarray(np.column_stack([X, y]), np.float32))
+    variables = sorted(data.Variables, key=lambda variable: variable.Index)
+    hashes = {name: variable.Hash for name, variable in zip(NAMES, variables, strict=False)}
+    trees = [operon.InfixParser.Parse(text, hashes) for text in texts]
+    rows, table = operon.Range(0, len(y)), operon.DispatchTable()
+    out = np.zeros(len(trees) * len(y), np.float32)
+    problem = operon.Problem(data)
+    problem.TrainingRange, problem.TestRange, problem.Target = rows, rows, variables[-1]
+    optimizer = operon.LMOptimizer(table, problem, max_iter=1)
+    fixed = []
+    for tree in trees:  # Operon also has a weight on each variable, which we do not fit
+        nodes = tree.Nodes
+        for node in nodes:
+            node.Optimize = node.IsConstant
+        fixed.append(operon.Tree(nodes).UpdateNodes())
+    random, keep = operon.RandomGenerator(0), (data, table, problem)
+
+    def evaluate():
+        operon.EvaluateTrees(trees, keep[0], rows, out, 1)
+        return out.reshape(len(trees), -1)
+
+    return evaluate, lambda: [optimizer.Optimize(random, tree) for tree in fixed]
+
+
+def numpy_step(nodes, columns, y):
+    """Return a function for one step with a Jacobian by forward differences."""
+    places = [place for place, node in enumerate(nodes) if node.op == "number"]
+    variants = [nodes] + [
+        (*nodes[:at], nodes[at]._replace(value=nodes[at].value + 1e-3), *nodes[at + 1 :])
+        for at in places
+    ]
+    functions = [with_numpy(variant) for variant in variants]
+
+    def step():
+        base, *moved = (function(columns) for function in functions)
+        if moved:
+            slopes = (np.array(moved) - base) * np.float32(1e3)
+            np.linalg.solve(slopes @ slopes.T + np.eye(len(moved)), slopes @ (y - base))
+            functions[0](columns)
+
+    return step
+
+
+def measure(kind, n_rows):
+    X = np.random.default_rng(1).uniform(1, 2, (n_rows, len(NAMES)))
+    y, columns = X.sum(axis=1), list(X.T.astype(np.float32, order="C"))
+    texts = formulas(KINDS[kind], columns)
+    programs = [read_formula(text, NAMES, ()) for text in texts]
+    compiled = [with_numpy(nodes) for nodes in programs]
+    steps = [numpy_step(nodes, columns, y.astype(np.float32)) for nodes in programs]
+    operon_evaluate, operon_step = theirs(texts, X, y)
+    runs = {
+        ("evaluate", "ours"): ours(programs, X, y, steps=0),
+        ("evaluate", "operon"): operon_evaluate,
+        ("evaluate", "numpy"): lambda: [function(columns) for function in compiled],
+        ("fit", "ours"): ours(programs, X, y, steps=1),
+        ("fit", "operon"): operon_step,
+        ("fit", "numpy"): lambda: [step() for step in steps],
+    }
+    for peer in ("operon", "numpy"):  # all three must compute the same thing
+        errors = np.mean((np.array(runs["evaluate", peer]()) - y) ** 2, axis=1)
+        np.testing.assert_allclose(runs["evaluate", "ours"](), errors, rtol=1e-2)
+    with np.errstate(all="ignore"):
+        taken = {key: seconds(run, REPEATS if n_rows > 1000 else 10 * REPEATS) for key, run in runs.items()}
+    row = {"ours, 1e9 nodes x rows/s": sum(map(len, programs)) * n_rows / taken["evaluate", "ours"] / 1e9}
+    for job, peer in runs:
+        if peer != "ours":
+            row[f"{job}: {peer}/ours"] = taken[job, peer] / taken[job, "ours"]
+    return row
+
+
+def main():
+    rows = {(kind, n): measure(kind, n) for kind in KINDS for n in (100, 1000, 100_000)}
+    show(pd.DataFrame(rows).T, 2)
+
+
+if __name__ == "__main__":
+    main()
