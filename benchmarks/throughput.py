@@ -82,28 +82,28 @@ def ours(programs, X, y, steps):
 
 def theirs(texts, X, y):
     """Return functions that evaluate, and that take one Levenberg-Marquardt step."""
-    data = operon.Dataset(np.asfortranarray(np.column_stack([X, y]), np.float32))
+    values = np.asfortranarray(np.column_stack([X, y]), np.float32)
+    data = operon.Dataset(values)
     variables = sorted(data.Variables, key=lambda variable: variable.Index)
     hashes = {name: variable.Hash for name, variable in zip(NAMES, variables, strict=False)}
     trees = [operon.InfixParser.Parse(text, hashes) for text in texts]
     rows, table = operon.Range(0, len(y)), operon.DispatchTable()
-    out = np.zeros(len(trees) * len(y), np.float32)
     problem = operon.Problem(data)
     problem.TrainingRange, problem.TestRange, problem.Target = rows, rows, variables[-1]
     optimizer = operon.LMOptimizer(table, problem, max_iter=1)
+    step = operon.CoefficientOptimizer(optimizer)
     fixed = []
     for tree in trees:  # Operon also has a weight on each variable, which we do not fit
         nodes = tree.Nodes
         for node in nodes:
             node.Optimize = node.IsConstant
         fixed.append(operon.Tree(nodes).UpdateNodes())
-    random, keep = operon.RandomGenerator(0), (data, table, problem)
+    random = operon.RandomGenerator(0)
 
-    def evaluate():
-        operon.EvaluateTrees(trees, keep[0], rows, out, 1)
-        return out.reshape(len(trees), -1)
+    def evaluate(alive=(values, problem, optimizer)):  # Operon holds bare pointers to these
+        return [operon.Evaluate(table, tree, data, rows) for tree in trees]
 
-    return evaluate, lambda: [optimizer.Optimize(random, tree) for tree in fixed]
+    return evaluate, lambda: [step(random, tree) for tree in fixed]
 
 
 def numpy_step(nodes, columns, y):

@@ -48,7 +48,7 @@ class PSGESymbolicRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc
         Whether each individual's mutation rates evolve, or stay fixed.
     mutation_rate : float or mapping, default=0.1
         The starting rate, or one per non-terminal (0.1 for those left out).
-    sigma : float or "auto", default="auto"
+    sigma : float or "auto", default=0.01
         The deviation of the Gaussian step that each rate of a child takes. ``"auto"`` multiplies
         the rates by log-normal factors instead, which need no tuning.
     representation : {"psge", "sge", "copsge"}, default="psge"
@@ -73,9 +73,9 @@ class PSGESymbolicRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc
         column's range outside it. None turns both checks off.
     final_choice : {"description_length", "best_fitness"}, default="description_length"
         Prune, snap constants and weigh loss against size, or take the fittest formula.
-    population_size : int, default=500
+    population_size : int, default=250
         Individuals per island.
-    generations : int or None, default=400
+    generations : int or None, default=800
         Generations after the first population, in total. None leaves the end to `max_time`.
     max_depth : int or None, default=None
         The limit on the depth of a derivation.
@@ -145,7 +145,7 @@ class PSGESymbolicRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc
         *,
         mutation: str = "adaptive",
         mutation_rate: float | Mapping[str, float] = 0.1,
-        sigma: float | str = "auto",
+        sigma: float | str = 0.01,
         representation: str = "psge",
         inheritance: str = "fitter",
         learning_factor: float = 0.01,
@@ -156,8 +156,8 @@ class PSGESymbolicRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc
         protected: bool = False,
         extrapolation_margin: float | None = 0.2,
         final_choice: str = "description_length",
-        population_size: int = 500,
-        generations: int | None = 400,
+        population_size: int = 250,
+        generations: int | None = 800,
         max_depth: int | None = None,
         depth_rule: str = "strict",
         max_size: int | None = 60,

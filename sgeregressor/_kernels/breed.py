@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from .._arrays import Array, Tables, record
 from .jit import kernel, part
 from .list_variation import cross_lists, mutate_codons, mutate_table
@@ -22,6 +20,7 @@ from .population import (
 from .postfix import summarise, write_postfix
 from .streams import below, normal, uniform
 from .subtree_variation import vary_subtree
+from .survival import times_seen
 
 TOURNAMENT_SIZE = 3
 CROSSOVER_RATE = 0.9
@@ -33,13 +32,6 @@ ORDER = record(slot="i4", kind="i4", parent="i4", seed="u8")
 
 FRESH, CHILD, COPY = range(3)
 """From an empty genotype; from tournament winners; from one parent's genes, unvaried."""
-
-
-@part
-def times_seen(seen: Array, key: np.uint64) -> int:
-    """Look a key up in a table whose entries hold 30 bits of a key above a 2-bit count."""
-    entry = np.uint64(seen[key & np.uint64(len(seen) - 1)])
-    return int(entry & np.uint64(3)) if entry >> np.uint64(2) == key >> np.uint64(34) else 0
 
 
 @part
@@ -153,13 +145,14 @@ def breed(
     seen: Array,
     orders: Array,
     bench: Workbench,
-) -> None:
+) -> int:
     """Fill slots as `orders` say, from parents whose slots `ranked` lists, best first.
 
     A child that breaks a limit, or repeats a formula that was scored twice, is made again. A child
-    too long for its slot is not stored: its counts tell the caller how much room to make.
+    too long for its slot is not stored: its counts tell how much room to make. Returns the number
+    of such children.
     """
-    stream = bench.stream
+    stream, n_misfits = bench.stream, 0
     for position in range(len(orders)):
         slot, kind = orders[position]["slot"] + 0, orders[position]["kind"] + 0
         parent = mate = orders[position]["parent"] + 0
@@ -194,8 +187,10 @@ def breed(
         child["n_read"], child["n_genes"], child["n_nodes"] = n_read, n_genes, n_nodes
         child["seed"] = stream[0]
         if n_genes > population.genes.shape[1] or n_nodes > population.nodes.shape[1]:
+            n_misfits += 1
             continue
         for gene in range(n_genes):
             population.genes[slot, gene] = bench.genes[gene]
         for node in range(n_nodes):
             population.nodes[slot, node] = bench.nodes[node]
+    return n_misfits

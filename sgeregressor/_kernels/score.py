@@ -16,7 +16,7 @@ from .jit import kernel, part
 from .population import Population
 
 MEMO = record(key="u8", squared_error="f8", loss="f8", fitness="f8")
-_SCREEN_SLACK = 1.05
+_SCREEN_SLACK = 1.1
 _MAX_LEFT_OUT = 30.0
 """A bound on the leave-one-out factor lets a much better fit overrule it."""
 

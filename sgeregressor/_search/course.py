@@ -13,12 +13,12 @@ from .problem import Problem
 _PROGRESS = T.get("power", 1.05)
 """Real progress raises the fitness to this power: 6% off a loss of 0.3, and half off 1e-6."""
 
-_FIRST_ROOM, _MORE_ROOM = T.get("first_room", 23), T.get("more_room", 12)
+_FIRST_ROOM, _RESTART_ROOM, _MORE_ROOM = T.get("first_room", 39), T.get("re_room", 21), 12
 """Nodes beyond the smallest formula. Large ones mimic a law so well that they hide it."""
 
 # Generations without progress, before:
 _MORE_ROWS = T.get("grow", 8)
-_LARGER_FORMULAS = T.get("larger", 15)
+_LARGER_FORMULAS = T.get("larger", 12)
 _ACCEPTING_AN_EXACT_FIT = 25
 _RESTARTING = T.get("restart", 50)
 
@@ -51,7 +51,7 @@ class Course:
     @classmethod
     def start(cls, problem: Problem, seed: int) -> Self:
         """Return the course of a new search."""
-        return cls(seed, problem.first_n_rows, problem.starts_single, first_size(problem))
+        return cls(seed, problem.first_n_rows, problem.starts_single, first_size(problem, restart=False))
 
     def note(self, mark: float = math.inf) -> None:
         """Count generations without progress from here."""
@@ -88,7 +88,7 @@ class Course:
         return False
 
 
-def first_size(problem: Problem) -> int:
+def first_size(problem: Problem, restart: bool) -> int:
     """Return the limit on size with which a population starts."""
     settings = problem.settings
     if settings.initial or not settings.pareto:
@@ -96,4 +96,4 @@ def first_size(problem: Problem) -> int:
     smallest = (
         int(settings.grammar.tables.nonterminals[0]["min_size"]) + 4 * settings.weighted_terms
     )
-    return min(smallest + _FIRST_ROOM, settings.limits.max_size)
+    return min(smallest + (_RESTART_ROOM if restart else _FIRST_ROOM), settings.limits.max_size)

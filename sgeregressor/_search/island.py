@@ -11,6 +11,7 @@ from .._kernels.blocks import CUSTOM
 from .._kernels.breed import CHILD, COPY, FRESH, ORDER, breed
 from .._kernels.population import PSGE, Limits, Method
 from .._kernels.streams import mix
+from .._kernels.survival import remember
 from . import selection, store
 from . import tune as T
 from .course import Course, Standing, first_size
@@ -19,7 +20,6 @@ from .problem import Problem
 from .worker import Worker
 
 _ELITE_SHARE = 0.1
-_ARCHIVE_SIZE = 128
 _SEEN_SIZE = 2**18
 _PRIOR_SHARE = T.get("prior", 0.25)
 """Subtree variation draws this share of its rules as at the start, so that none dies out."""
@@ -33,7 +33,7 @@ class Island:
     def __init__(self, problem: Problem, seed: int) -> None:
         self.problem, self.settings = problem, problem.settings
         self.course = Course.start(problem, seed)
-        n_slots = 2 * self.settings.population_size + 2 * _ARCHIVE_SIZE + 1
+        n_slots = 2 * self.settings.population_size + 2 * selection.ARCHIVE_SIZE + 1
         self.population = store.new_population(self.settings, n_slots)
         self.ranked = self.archive = self.best_child = np.empty(0, np.int32)
         self.bars = _NO_BARS
@@ -55,7 +55,7 @@ class Island:
         settings, course = self.settings, self.course
         fresh = len(self.ranked) == 0 or course.restart
         if course.restart:
-            course.max_size, self.seen[:] = first_size(self.problem), 0
+            course.max_size, self.seen[:] = first_size(self.problem, restart=True), 0
         probabilities = settings.grammar.prior if fresh else self._learned()
         orders = self._orders(settings.population_size, FRESH if fresh else CHILD)
         if fresh:
@@ -80,10 +80,11 @@ class Island:
         if fresh:
             self.ranked, course.restart = children[:0], False
             course.note()
-        bred = children[orders["kind"][:n_made] != COPY]
+        bred = children if settings.pareto else children[orders["kind"][:n_made] != COPY]
         if len(bred):
             self.best_child = bred[[self.population.individuals["fitness"][bred].argmin()]]
-        self._remember(children)
+        if settings.method.avoid_repeats:
+            remember(self.population.individuals, children, self.seen)
         self._select(children, self.ranked if settings.pareto else children[:0])
         if settings.pareto and len(self.ranked) and course.steer(self.problem, self._standing()):
             self.rescore(crew)
@@ -134,22 +135,22 @@ class Island:
         limits = settings.limits._replace(max_size=self.course.max_size)
 
         def job(worker: Worker, part: slice) -> None:
-            self._breed(batch[part], limits, settings.method, probabilities, worker)
+            counts.append(self._breed(batch[part], limits, settings.method, probabilities, worker))
             worker.score(self.population, slots[part], task, bars)
 
-        batch, slots = orders, orders["slot"].copy()
+        batch, slots, counts = orders, orders["slot"].copy(), list[int]()
         n_made = crew.share(job, len(batch), max(32, len(settings.initial)) if first else 0)
-        misfits = self._widen_for(slots[:n_made])
-        if len(misfits):
+        if any(counts):
+            misfits = self._widen_for(slots[:n_made])
             batch, slots = orders[misfits], slots[misfits]
             crew.share(job, len(batch), len(batch))
         return n_made
 
     def _breed(
         self, orders: Array, limits: Limits, method: Method, probabilities: Array, worker: Worker
-    ) -> None:
+    ) -> int:
         tables, population, ranked = self.settings.grammar.tables, self.population, self.ranked
-        breed(
+        return breed(
             tables,
             limits,
             method,
@@ -179,16 +180,6 @@ class Island:
         self._breed(orders[self._widen_for(slots)], limits, unvaried, self.probabilities, worker)
         self.population.individuals["n_genes"][slots] = packed["n_genes"]
 
-    def _remember(self, children: Array) -> None:
-        """Count the children's structures. One without constants has nothing to try again."""
-        if not self.settings.method.avoid_repeats:
-            return
-        individuals = self.population.individuals
-        keys = individuals["key"][children]
-        places, tags = keys & np.uint64(len(self.seen) - 1), (keys >> np.uint64(34)).astype("u4")
-        twice = (self.seen[places] >> 2 == tags) | (individuals["n_constants"][children] == 0)
-        self.seen[places] = tags << 2 | (twice.astype("u4") + 1)
-
     def _select(self, newcomers: Array, elders: Array) -> None:
         individuals, count = self.population.individuals, self.settings.population_size
         candidates = np.concatenate([elders, newcomers])
@@ -199,7 +190,7 @@ class Island:
         else:
             self.ranked = selection.by_fitness(individuals, candidates)[:count]
         candidates = np.concatenate([self.archive, newcomers])
-        self.archive = selection.staircase(individuals, candidates, self.floor, _ARCHIVE_SIZE)
+        self.archive = selection.staircase(individuals, candidates, self.floor, self.settings.limits.max_size)
 
     def _standing(self) -> Standing:
         individuals = self.population.individuals
@@ -223,7 +214,7 @@ class Island:
 
         n_scored = crew.share(job, len(slots), at_least=len(self.archive))
         self.archive = selection.staircase(
-            self.population.individuals, archive, self.floor, _ARCHIVE_SIZE
+            self.population.individuals, archive, self.floor, self.settings.limits.max_size
         )
         self._select(ranked[np.isin(ranked, slots[:n_scored])], slots[:0])
 

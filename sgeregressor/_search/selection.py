@@ -4,11 +4,9 @@ import numpy as np
 
 from .._arrays import Array, Tables
 from .._grammar.binding import normalise
-from .._kernels.ranking import rank_fronts
-from . import tune as T
+from .._kernels.survival import climb_staircase, sort_into_fronts, sort_keys
 
-_LEVELS = T.get("levels", 2e3)
-"""Fitness levels per factor of e. Two formulas on one level count as equally good."""
+ARCHIVE_SIZE = 128
 
 
 def by_fitness(individuals: Array, slots: Array) -> Array:
@@ -23,38 +21,22 @@ def by_fronts(
 
     Returns them, best first, and for each size the fitness that a newcomer needs to join them.
     """
-    slots = slots[individuals["fitness"][slots] < np.inf]
-    fitness, sizes = individuals["fitness"][slots], individuals["size"][slots]
-    levels = np.floor(np.log(np.maximum(fitness, max(floor, 1e-300))) * _LEVELS).astype(np.int64)
-    places = levels * (max_size + 1) + sizes
-    order = np.argsort(places * len(slots) + np.arange(len(slots)))  # ties go to the elder
-    slots, places, fitness, sizes = slots[order], places[order], fitness[order], sizes[order]
-
-    distinct = np.zeros(len(slots), bool)
-    distinct[np.unique(individuals["key"][slots], return_index=True)[1]] = True
-    distinct[1:] &= places[1:] != places[:-1]
-    firsts = np.flatnonzero(distinct)
-    ranks = np.empty(len(firsts), np.int32)
-    rank_fronts(sizes[firsts], np.empty_like(ranks), ranks)
-    order = np.argsort(ranks, kind="stable")
-
-    bars = np.full(max_size + 1, np.inf)
-    if len(firsts) >= count:
-        last = firsts[ranks == ranks[order[count - 1]]]
-        bars[sizes[last]] = np.maximum(fitness[last], floor)
-        bars = np.minimum.accumulate(bars)
-    return np.concatenate([slots[firsts[order]], slots[~distinct]])[:count], bars
+    keys, work = np.empty(len(slots), np.int64), np.zeros((3, len(slots) + 1), np.int32)
+    sort_keys(individuals, slots, floor, keys)
+    keys.sort()
+    table = np.zeros(2 << len(slots).bit_length(), np.uint64)
+    kept, bars = np.empty(count, np.int32), np.full(max_size + 1, np.inf)
+    n_kept = sort_into_fronts(individuals, slots, keys, work, table, kept, bars)
+    return kept[:n_kept], np.minimum.accumulate(np.maximum(bars, floor))
 
 
-def staircase(individuals: Array, slots: Array, floor: float, limit: int) -> Array:
+def staircase(individuals: Array, slots: Array, floor: float, max_size: int) -> Array:
     """Return, by rising size, the slots that are fitter than all smaller and earlier ones."""
-    fitness = np.maximum(individuals["fitness"][slots], floor)
-    order = np.lexsort((fitness, individuals["size"][slots]))
-    before = np.minimum.accumulate(np.concatenate([[np.inf], fitness[order][:-1]]))
-    steps = slots[order[fitness[order] < before]]
-    if len(steps) > limit:
-        steps = steps[np.linspace(0, len(steps) - 1, limit).round().astype(int)]
-    return np.asarray(steps)
+    steps = np.full(max_size + 1, -1, np.int32)
+    count = climb_staircase(individuals, slots, floor, steps)
+    if count > ARCHIVE_SIZE:
+        return steps[np.linspace(0, count - 1, ARCHIVE_SIZE).round().astype(int)]
+    return steps[:count]
 
 
 def learn(tables: Tables, probabilities: Array, rules: Array, factor: float) -> Array:

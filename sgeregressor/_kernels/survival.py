@@ -1,0 +1,125 @@
+"""A generation's bookkeeping. It runs on one thread while the others wait, so it is compiled."""
+
+import math
+
+import numpy as np
+
+from .._arrays import Array
+from .jit import kernel, part
+
+_LEVELS = 2000
+"""Fitness levels per factor of e. Two formulas on one level count as equally good."""
+
+_PLACE_BITS = 24
+
+
+@kernel
+def sort_keys(individuals: Array, slots: Array, floor: float, keys: Array) -> None:
+    """Make keys that order slots by fitness level, size and then place in `slots`."""
+    for place in range(len(slots)):
+        individual = individuals[slots[place]]
+        fitness = min(max(individual["fitness"], floor, 1e-300), 1e300)
+        level = math.floor(math.log(fitness) * _LEVELS)
+        keys[place] = ((level * 4096 + np.int64(individual["size"])) << _PLACE_BITS) + place
+
+
+@part
+def _is_new(key: np.uint64, table: Array) -> bool:
+    """Add a key to an open-addressed set, and tell whether it was missing."""
+    key, at = key | np.uint64(1), np.int64(key >> np.uint64(33)) & (len(table) - 1)
+    while table[at] != 0 and table[at] != key:
+        at = (at + 1) & (len(table) - 1)
+    missing, table[at] = table[at] == 0, key
+    return bool(missing)
+
+
+@part
+def _join_front(size: int, smallest: Array, n_fronts: int) -> int:
+    """Join the first front whose members, all of them fitter, are all larger."""
+    low, high = 0, n_fronts
+    while low < high:
+        middle = (low + high) // 2
+        if smallest[middle] > size:
+            high = middle
+        else:
+            low = middle + 1
+    smallest[low] = size
+    return low
+
+
+@kernel
+def sort_into_fronts(
+    individuals: Array, slots: Array, keys: Array, work: Array, table: Array, kept: Array, bars: Array
+) -> int:
+    """Fill `kept` by non-dominated rank, with duplicates last, and return how many it holds.
+
+    `keys` are the sorted `sort_keys`. ``bars[size]`` gets the fitness of the last front's member
+    of that size. `work` (three rows, one longer than `slots`) and `table` come as zeros.
+    """
+    ranks, smallest, starts = work[0], work[1], work[2]
+    n_finite = n_fronts = 0
+    for place in range(len(keys)):
+        individual = individuals[slots[keys[place] & (2**_PLACE_BITS - 1)]]
+        twin = place > 0 and keys[place] >> _PLACE_BITS == keys[place - 1] >> _PLACE_BITS
+        if individual["fitness"] == math.inf:
+            ranks[place] = -2
+        elif _is_new(individual["key"], table) and not twin:
+            ranks[place] = _join_front(individual["size"], smallest, n_fronts)
+            n_fronts = max(n_fronts, ranks[place] + 1)
+            starts[ranks[place] + 1] += 1
+        else:
+            ranks[place] = -1
+        n_finite += ranks[place] > -2
+
+    last = -3
+    for rank in range(n_fronts):
+        starts[rank + 1] += starts[rank]
+        if starts[rank] < len(kept) <= starts[rank + 1]:
+            last = rank
+    for place in range(len(keys)):
+        slot, rank = slots[keys[place] & (2**_PLACE_BITS - 1)], ranks[place]
+        front = rank if rank >= 0 else n_fronts
+        if rank > -2 and starts[front] < len(kept):
+            kept[starts[front]] = slot
+            starts[front] += 1
+        if rank == last:
+            bars[individuals[slot]["size"]] = individuals[slot]["fitness"]
+    return min(n_finite, len(kept))
+
+
+@kernel
+def climb_staircase(individuals: Array, slots: Array, floor: float, steps: Array) -> int:
+    """List, by rising size, the slots that are fitter than all smaller and earlier ones.
+
+    `steps` has an entry of -1 for each size. Returns the length of the list, which replaces them.
+    """
+    for place in range(len(slots)):
+        individual = individuals[slots[place]]
+        if individual["fitness"] < math.inf:
+            rival = steps[individual["size"]]
+            if rival < 0 or max(individual["fitness"], floor) < individuals[rival]["fitness"]:
+                steps[individual["size"]] = slots[place]
+    count, lowest = 0, math.inf
+    for size in range(len(steps)):
+        slot = steps[size]
+        if slot >= 0 and max(individuals[slot]["fitness"], floor) < lowest:
+            lowest, steps[count] = max(individuals[slot]["fitness"], floor), slot
+            count += 1
+    return count
+
+
+@part
+def times_seen(seen: Array, key: np.uint64) -> int:
+    """Look a key up in a table whose entries hold 30 bits of a key above a 2-bit count."""
+    entry = np.uint64(seen[key & np.uint64(len(seen) - 1)])
+    return int(entry & np.uint64(3)) if entry >> np.uint64(2) == key >> np.uint64(34) else 0
+
+
+@kernel
+def remember(individuals: Array, slots: Array, seen: Array) -> None:
+    """Count structures, up to twice. One without constants has nothing to try a second time."""
+    for place in range(len(slots)):
+        key = individuals[slots[place]]["key"]
+        twice = times_seen(seen, key) > 0 or individuals[slots[place]]["n_constants"] == 0
+        entry = key >> np.uint64(34) << np.uint64(2) | np.uint64(2 if twice else 1)
+        seen[key & np.uint64(len(seen) - 1)] = entry
