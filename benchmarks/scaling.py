@@ -40,7 +40,9 @@ def in_new_process(function, *arguments):
     """Run a function of this file where no earlier peak of memory hides its own."""
     code = f"import json, scaling; print(json.dumps(scaling.{function.__name__}(*{arguments})))"
     paths = os.pathsep.join([os.path.dirname(os.path.abspath(__file__)), *sys.path])
-    output = subprocess.check_output([sys.executable, "-c", code], env=os.environ | {"PYTHONPATH": paths})
+    output = subprocess.check_output(
+        [sys.executable, "-c", code], env=os.environ | {"PYTHONPATH": paths}
+    )
     return json.loads(output)
 
 
@@ -77,7 +79,9 @@ def fit_long_table(n_rows, max_time):
 
 def long_tables():
     cases = {"100,000": (10**5, None), "1,000,000": (10**6, None), "500,000 in 2 s": (500_000, 2)}
-    table = pd.DataFrame({name: in_new_process(fit_long_table, *case) for name, case in cases.items()})
+    table = pd.DataFrame(
+        {name: in_new_process(fit_long_table, *case) for name, case in cases.items()}
+    )
     show(table.T)
     print(f"1,000,000 over 100,000 rows: {table.iloc[0, 1] / table.iloc[0, 0]:.2f}\n")
 
@@ -115,7 +119,9 @@ def start_up():
 
         def run(code):
             env = os.environ | {"NUMBA_CACHE_DIR": cache}
-            return seconds(lambda: subprocess.run([sys.executable, "-c", code], env=env, check=True))
+            return seconds(
+                lambda: subprocess.run([sys.executable, "-c", code], env=env, check=True)
+            )
 
         cold = run(TINY_FIT)
         imports, warm = np.median([(run(IMPORTS), run(TINY_FIT)) for _ in range(7)], axis=0)

@@ -145,8 +145,16 @@ def measure(kind, n_rows):
         errors = np.mean((np.array(runs["evaluate", peer]()) - y) ** 2, axis=1)
         np.testing.assert_allclose(runs["evaluate", "ours"](), errors, rtol=1e-2)
     with np.errstate(all="ignore"):
-        taken = {key: seconds(run, REPEATS if n_rows > 1000 else 10 * REPEATS) for key, run in runs.items()}
-    row = {"ours, 1e9 nodes x rows/s": sum(map(len, programs)) * n_rows / taken["evaluate", "ours"] / 1e9}
+        taken = {
+            key: seconds(run, REPEATS if n_rows > 1000 else 10 * REPEATS)
+            for key, run in runs.items()
+        }
+    row = {
+        "ours, 1e9 nodes x rows/s": sum(map(len, programs))
+        * n_rows
+        / taken["evaluate", "ours"]
+        / 1e9
+    }
     for job, peer in runs:
         if peer != "ours":
             row[f"{job}: {peer}/ours"] = taken[job, peer] / taken[job, "ours"]

@@ -3,6 +3,7 @@
 import argparse
 import sys
 from collections.abc import Sequence
+from typing import Any
 
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import KFold, cross_val_score
@@ -12,7 +13,7 @@ from .datasets import load_boston_housing
 from .study import STUDIES, paper_problems, run_study, study_estimators
 
 
-def _budget(options: argparse.Namespace) -> dict[str, int]:
+def _budget(options: argparse.Namespace) -> dict[str, Any]:
     given = {name: getattr(options, name) for name in ("population_size", "generations")}
     return {name: value for name, value in given.items() if value is not None}
 

@@ -68,7 +68,7 @@ class PSGESymbolicRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc
         sentence of the grammar.
     protected : bool, default=False
         Use the paper's guarded ``/``, ``inv``, ``log`` and ``sqrt``.
-    extrapolation_margin : float or None, default=0.2
+    extrapolation_margin : float or None, default=0.3
         Penalise formulas that rest on single rows, or that go wild within this share of each
         column's range outside it. None turns both checks off.
     final_choice : {"description_length", "best_fitness"}, default="description_length"
@@ -154,7 +154,7 @@ class PSGESymbolicRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc
         avoid_repeats: bool = True,
         scaling: str | None = "terms",
         protected: bool = False,
-        extrapolation_margin: float | None = 0.2,
+        extrapolation_margin: float | None = 0.3,
         final_choice: str = "description_length",
         population_size: int = 250,
         generations: int | None = 800,
@@ -248,8 +248,8 @@ class PSGESymbolicRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc
         with budget.deferring_interrupts():
             record = fit_record(parameters, _inputs.column_names(stand_in), rows, earlier, budget)
             if stand_in is not self:
-                vars(self).pop("feature_names_in_", None)
-                vars(self).update(vars(stand_in))
+                self.__dict__.pop("feature_names_in_", None)
+                self.__dict__.update(vars(stand_in))
             self._publish(record, self.functions)
         if budget.interrupted:
             raise KeyboardInterrupt
@@ -348,6 +348,6 @@ class PSGESymbolicRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         attributes, record = _persistence.from_state(state)
-        vars(self).update(attributes)
+        self.__dict__.update(attributes)
         if record:
             self._publish(record, attributes.get("_functions"))

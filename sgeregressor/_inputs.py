@@ -65,7 +65,7 @@ def _check_order(estimator: Any, X: Any) -> None:
 def _check_finite(X: Array, names: Sequence[str]) -> None:
     with np.errstate(all="ignore"):
         suspects = np.flatnonzero(~np.isfinite(X.sum(axis=0)))
-    for column in suspects:
+    for column in suspects.tolist():
         for test, what in ((np.isnan, "NaN"), (np.isinf, "infinity")):
             if count := int(test(X[:, column]).sum()):
                 raise ValueError(

@@ -219,7 +219,7 @@ def _limits(parameters: Parameters, grammar: BoundGrammar) -> tuple[codes.Limits
             f"{'at least ' * int(start['min_size'] > MAX_FORMULA_SIZE)}{start['min_size']} nodes"
             f" (the limit is {MAX_FORMULA_SIZE})."
         )
-    tight = weighted and max_size < start["min_size"] + 20
+    tight = weighted and max_size < int(start["min_size"]) + 20
     in_search = max_size + _SIZE_SLACK * tight
     return codes.Limits(
         _DEPTH_RULES[parameters["depth_rule"]], max_depth, in_search, weighted

@@ -21,7 +21,9 @@ def _dump(record: Record) -> bytes:
     """Write JSON, a zero byte and the bytes of the arrays, compressed with a checksum."""
     buffers: list[bytes] = []
 
-    def store(array: Any) -> dict[str, Any]:
+    def store(array: Any) -> Any:
+        if isinstance(array, np.generic):
+            return array.item()
         little = np.asarray(array, array.dtype.newbyteorder("<"))
         offset = sum(map(len, buffers))
         buffers.append(little.tobytes())

@@ -11,7 +11,7 @@ from helpers import assert_exports_equal, by_source
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from matplotlib.mathtext import MathTextParser
-from strategies import formulas
+from strategies import UNARY, formulas
 
 from sgeregressor import Expression, FormulaError, Grammar, GrammarError
 from sgeregressor._expression.algebra import Simplifier
@@ -33,7 +33,7 @@ def steady(expression):
 
 @given(formulas)
 def test_text_means_what_it_means_in_python(text):
-    space = {name: getattr(np, name) for name in "sin cos tan tanh exp log sqrt square abs".split()}
+    space = {name: getattr(np, name) for name in UNARY if name != "inv"}
     space |= {"min": np.minimum, "max": np.maximum, "inv": np.reciprocal, "f": np.float64}
     python = re.sub(r"\b(\d[\d.]*)", r"f(\1)", text)
     with np.errstate(all="ignore"):

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 from helpers import assert_same_fit, quick, quick_paper, run_python
-
 from sklearn.base import clone
 
 from sgeregressor._search import driver

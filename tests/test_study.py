@@ -9,8 +9,14 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from sgeregressor.__main__ import main
-from sgeregressor.study import STUDIES, Problem, StudyResult, paper_problems, run_study
-from sgeregressor.study import study_estimators
+from sgeregressor.study import (
+    STUDIES,
+    Problem,
+    StudyResult,
+    paper_problems,
+    run_study,
+    study_estimators,
+)
 
 plt.switch_backend("agg")
 SMALL = ["--population-size", "20", "--generations", "3"]
@@ -56,9 +62,9 @@ def test_a_study_resumes_after_a_torn_line(study, tmp_path):
 def test_a_folder_with_other_settings_is_refused_and_kept(study, noisy, tmp_path):
     study(runs=1, out=tmp_path)
     before = (tmp_path / "runs.csv").read_bytes()
-    with pytest.raises(ValueError, match="other settings.*NA/sigma"):
+    with pytest.raises(ValueError, match=r"other settings.*NA/sigma"):
         study(sigma=0.02, out=tmp_path)
-    with pytest.raises(ValueError, match="other settings.*problems"):
+    with pytest.raises(ValueError, match=r"other settings.*problems"):
         study(y=-noisy, out=tmp_path)
     assert (tmp_path / "runs.csv").read_bytes() == before
 

@@ -34,7 +34,7 @@ def call_function(name: str, function: Callable[..., Any], arguments: Sequence[A
     # Copies, since a function may write to its arguments.
     columns = [np.array(column, np.float64, ndmin=1) for column in np.broadcast_arrays(*arguments)]
     try:
-        result = function(*columns) if len(columns[0]) > 1 else None
+        result: Any = function(*columns) if len(columns[0]) > 1 else None
     except (TypeError, ValueError):
         result = None
     if np.ndim(result) == 0:

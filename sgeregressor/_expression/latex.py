@@ -10,10 +10,10 @@ from .operators import ATOM, OPERATORS, POWER, PRODUCT, SIGN
 from .printing import Piece, absorb_sign, decimal, infix_operands
 
 _BRACKETS = r"\left({}\right)"
-_GREEK = frozenset(
+_GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta kappa lambda mu nu xi rho sigma tau phi chi psi "
-    "omega Gamma Delta Theta Lambda Sigma Phi Psi Omega".split()
-)
+    "omega Gamma Delta Theta Lambda Sigma Phi Psi Omega"
+).split()
 _ESCAPES = {
     **{character: "\\" + character for character in "_%#&${} "},
     # Braces keep a sign from being spaced as an operator, and from opening an HTML tag.

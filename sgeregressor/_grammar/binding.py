@@ -166,7 +166,8 @@ def bind(
     depths = least(grammar.rules, rule_depth)
     sizes = least(grammar.rules, lambda a, inner: min(own[a] + sum(inner), _HUGE))
 
-    nonterminals, rules, symbols, weights, texts = [], [], list[int](), [], []
+    rules: list[tuple[int, ...]] = []
+    nonterminals, symbols, weights, texts = [], list[int](), [], []
     for owner, (name, alternatives) in enumerate(grammar.rules.items()):
         first = len(rules)
         for alternative in alternatives:

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from .._arrays import Array, Tables, record
 from .jit import kernel, part
 from .list_variation import cross_lists, mutate_codons, mutate_table
@@ -18,7 +20,7 @@ from .population import (
     Workbench,
 )
 from .postfix import summarise, write_postfix
-from .streams import below, normal, uniform
+from .streams import below, mix, normal, uniform
 from .subtree_variation import vary_subtree
 from .survival import times_seen
 
@@ -156,7 +158,7 @@ def breed(
     for position in range(len(orders)):
         slot, kind = orders[position]["slot"] + 0, orders[position]["kind"] + 0
         parent = mate = orders[position]["parent"] + 0
-        stream[0] = orders[position]["seed"]
+        stream[0] = mix(orders[position]["seed"])
         child = population.individuals[slot]
         own_table = method.representation == COPSGE
         probabilities = population.probabilities[slot] if own_table else shared_probabilities
@@ -180,12 +182,14 @@ def breed(
             child["key"], child["size"], child["n_constants"] = key, size, n_constants
             if not 0 < size <= limits.max_size:
                 n_nodes = 0
-            elif not method.avoid_repeats or kind == COPY or attempt >= _ATTEMPTS // 2:
-                break
-            elif times_seen(seen, key) < 2:
+                continue
+            insists = method.avoid_repeats and kind != COPY and attempt < _ATTEMPTS // 2
+            if not insists or times_seen(seen, key) < 2:
                 break
         child["n_read"], child["n_genes"], child["n_nodes"] = n_read, n_genes, n_nodes
         child["seed"] = stream[0]
+        if n_nodes == 0:  # nothing may stay of the slot's last holder
+            child["key"], child["size"], child["n_constants"] = np.uint64(0), 0, 0
         if n_genes > population.genes.shape[1] or n_nodes > population.nodes.shape[1]:
             n_misfits += 1
             continue

@@ -1,6 +1,5 @@
 """Signs that a formula will not hold up on new rows."""
 
-import math
 from typing import Any
 
 from .._arrays import Array

@@ -1,6 +1,7 @@
 """Random numbers and hashes from SplitMix64. Each child has a stream of its own."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +13,8 @@ _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 
 
 @part
-def mix(bits: np.uint64) -> np.uint64:
-    """Scramble 64 bits."""
+def mix(bits: Any) -> Any:
+    """Scramble a uint64, or an array of them."""
     bits = bits + _GOLDEN
     bits = (bits ^ (bits >> np.uint64(30))) * _FIRST
     bits = (bits ^ (bits >> np.uint64(27))) * _SECOND

@@ -49,7 +49,13 @@ def _join_front(size: int, smallest: Array, n_fronts: int) -> int:
 
 @kernel
 def sort_into_fronts(
-    individuals: Array, slots: Array, keys: Array, work: Array, table: Array, kept: Array, bars: Array
+    individuals: Array,
+    slots: Array,
+    keys: Array,
+    work: Array,
+    table: Array,
+    kept: Array,
+    bars: Array,
 ) -> int:
     """Fill `kept` by non-dominated rank, with duplicates last, and return how many it holds.
 

@@ -88,7 +88,7 @@ class Crew(contextlib.AbstractContextManager["Crew"]):
                     if failed or taken >= end:
                         return
                     # Slices shrink towards the end, so that the threads finish together.
-                    fair = end if n_workers == 1 else (end - taken) * 2 // (3 * n_workers)
+                    fair = end if n_workers == 1 else (end - taken) * 5 // (6 * n_workers)
                     start = taken
                     taken = stop = min(end, start + min(self._chunk, max(fair, _SMALLEST_CHUNK)))
                 began = time.perf_counter()

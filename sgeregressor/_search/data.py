@@ -65,7 +65,7 @@ class Data(NamedTuple):
 
 
 def _hash_rows(X: Array, y: Array) -> Array:
-    factors = mix(np.arange(X.shape[1] + 1, dtype=np.uint64)) | np.uint64(1)  # type: ignore[arg-type]
+    factors = mix(np.arange(X.shape[1] + 1, dtype=np.uint64)) | np.uint64(1)
     hashes = np.empty(len(X), np.uint64)
     step = max(1, 2**16 // len(factors))
     for start in range(0, len(X), step):
@@ -118,7 +118,7 @@ def aligned(shape: tuple[int, ...], dtype: Any) -> Array:
     n_bytes = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(n_bytes + 64, np.uint8)
     start = -raw.ctypes.data % 64
-    return raw[start : start + n_bytes].view(dtype).reshape(shape)
+    return np.asarray(raw[start : start + n_bytes].view(dtype).reshape(shape))
 
 
 def padded(n_rows: int) -> int:

@@ -8,6 +8,7 @@ import joblib
 import numpy as np
 
 from .._arrays import Array
+from .._kernels.streams import mix
 from .crew import Budget, Crew
 from .data import Table
 from .island import Island
@@ -101,4 +102,5 @@ def evolve(
 
 def island_seeds(seed: int, count: int) -> list[int]:
     """Derive a seed for each island."""
-    return [int(word) for word in np.random.SeedSequence(seed).generate_state(count, np.uint64)]
+    words = np.random.SeedSequence(seed).generate_state(count, np.uint64)
+    return [int(word) for word in mix(words)]

@@ -15,13 +15,12 @@ from .._limits import MAX_NESTING
 from .custom_fit import minimise
 from .data import Data, Table
 from .losses import Loss
-from .polish import Polisher
+from .polish import POLISH_ROWS, Polisher
 from .problem import Problem
 from .refit import Fit, Refitter, decode
 from .task import make_task
 from .worker import Worker
 
-POLISH_ROWS = 4096
 _N_POLISHED = 3
 _NEARLY_EXACT = 1e-13
 

@@ -10,18 +10,17 @@ from .._arrays import Array
 from .._kernels.blocks import CUSTOM
 from .._kernels.breed import CHILD, COPY, FRESH, ORDER, breed
 from .._kernels.population import PSGE, Limits, Method
-from .._kernels.streams import mix
 from .._kernels.survival import remember
 from . import selection, store
-from . import tune as T
-from .course import Course, Standing, first_size
+from .course import Course, Standing
 from .crew import Crew
 from .problem import Problem
+from .refit import Refitter, decode
 from .worker import Worker
 
 _ELITE_SHARE = 0.1
 _SEEN_SIZE = 2**18
-_PRIOR_SHARE = T.get("prior", 0.25)
+_PRIOR_SHARE = 0.6
 """Subtree variation draws this share of its rules as at the start, so that none dies out."""
 
 _NO_BARS = np.array([np.inf])
@@ -55,7 +54,8 @@ class Island:
         settings, course = self.settings, self.course
         fresh = len(self.ranked) == 0 or course.restart
         if course.restart:
-            course.max_size, self.seen[:] = first_size(self.problem, restart=True), 0
+            course.start_again(self.problem)
+            self.seen[:] = 0
         probabilities = settings.grammar.prior if fresh else self._learned()
         orders = self._orders(settings.population_size, FRESH if fresh else CHILD)
         if fresh:
@@ -86,7 +86,11 @@ class Island:
         if settings.method.avoid_repeats:
             remember(self.population.individuals, children, self.seen)
         self._select(children, self.ranked if settings.pareto else children[:0])
-        if settings.pareto and len(self.ranked) and course.steer(self.problem, self._standing()):
+        if (
+            settings.pareto
+            and len(self.ranked)
+            and course.steer(self.problem, self._standing(crew.workers[0]))
+        ):
             self.rescore(crew)
         self._record()
 
@@ -108,9 +112,9 @@ class Island:
         free = np.ones(len(self.population.individuals), bool)
         free[self._live()] = False
         orders = np.zeros(count, ORDER)
+        first_seed = (self.course.seed + self.course.evaluations) % 2**64
         orders["slot"], orders["kind"] = np.flatnonzero(free)[:count], kind
-        base = mix(np.array([self.course.seed], np.uint64)) + np.uint64(self.course.evaluations)
-        orders["seed"] = mix(base + np.arange(count, dtype=np.uint64))
+        orders["seed"] = np.arange(count, dtype=np.uint64) + np.uint64(first_seed)
         return orders
 
     def _start(self, orders: Array, crew: Crew) -> None:
@@ -190,18 +194,31 @@ class Island:
         else:
             self.ranked = selection.by_fitness(individuals, candidates)[:count]
         candidates = np.concatenate([self.archive, newcomers])
-        self.archive = selection.staircase(individuals, candidates, self.floor, self.settings.limits.max_size)
+        self.archive = self._staircase(candidates)
 
-    def _standing(self) -> Standing:
-        individuals = self.population.individuals
-        best, archive = individuals[self.ranked[0]], individuals[self.archive]
-        rivals = archive["fitness"][archive["size"] <= best["size"]]
-        exact = archive["squared_error"] <= self.problem.floor(self.course.single)
-        return Standing(
-            fitness=float(best["fitness"]),
-            leads=bool(best["fitness"] <= T.get("lead", 1.02) * rivals.min(initial=math.inf)),
-            exact_size=int(archive["size"][exact][0]) if exact.any() else 0,
-        )
+    def _staircase(self, slots: Array) -> Array:
+        max_size = self.settings.limits.max_size
+        return selection.staircase(self.population.individuals, slots, self.floor, max_size)
+
+    def _standing(self, worker: Worker) -> Standing:
+        individuals, archive = self.population.individuals, self.archive
+        best, floor = individuals[self.ranked[0]], self.problem.floor(self.course.single)
+
+        def leads() -> bool:
+            rivals = individuals["fitness"][archive[individuals["size"][archive] <= best["size"]]]
+            return bool(best["fitness"] <= 1.02 * rivals.min(initial=math.inf))
+
+        def overfits() -> bool:
+            return bool(self._loss_on_sample(self.ranked[0], worker) > 1.1 * best["loss"])
+
+        exact = archive[individuals["squared_error"][archive] <= floor]
+        exact_size = int(individuals["size"][exact[0]]) if len(exact) else 0
+        return Standing(float(best["fitness"]), exact_size, leads, overfits)
+
+    def _loss_on_sample(self, slot: int, worker: Worker) -> float:
+        program = self.population.nodes[slot, : self.population.individuals["n_nodes"][slot]]
+        task = self.problem.task(len(self.problem.sample.y), self.course.single)
+        return Refitter(worker, task).weigh(decode(program, self.settings), steps=1).loss
 
     def rescore(self, crew: Crew) -> None:
         """Score everyone anew, on the present rows."""
@@ -213,9 +230,7 @@ class Island:
             worker.score(self.population, slots[part], task, _NO_BARS)
 
         n_scored = crew.share(job, len(slots), at_least=len(self.archive))
-        self.archive = selection.staircase(
-            self.population.individuals, archive, self.floor, self.settings.limits.max_size
-        )
+        self.archive = self._staircase(archive)
         self._select(ranked[np.isin(ranked, slots[:n_scored])], slots[:0])
 
     def _record(self) -> None:
@@ -228,7 +243,7 @@ class Island:
                 self._logged = (best["key"], fitness)
                 program = self.population.nodes[self.archive[-1], : best["n_nodes"]].copy()
         count = max(len(ranked), 1)
-        means = self.population.rates.take(ranked, axis=0).sum(axis=0) / count
+        means = np.add.reduce(self.population.rates.take(ranked, axis=0)) / count
         row = [fitness, size, individuals["size"][ranked].sum() / count, self.course.evaluations]
         self.log.append(
             (np.concatenate([row, means if len(ranked) else self.settings.rates]), program)
@@ -239,7 +254,9 @@ class Island:
         return store.pack(self.population, self.archive[-self.settings.population_size :])
 
     def welcome(self, migrants: store.Packed, crew: Crew) -> None:
-        """Let another island's individuals compete for places."""
+        """Let another island's individuals compete for places, unless that would undo a restart."""
+        if self.course.exploring:
+            return
         slots = self._orders(len(migrants["fitness"]), COPY)["slot"].copy()
         self._adopt(slots, migrants, crew.workers[0])
         task = self.problem.task(self.course.n_rows, self.course.single)

@@ -8,21 +8,20 @@ import numpy as np
 from .._expression.algebra import Simplifier
 from .._expression.compact import simplify
 from .._expression.evaluation import evaluate
-from .._expression.exact import EXACT
 from .._expression.nodes import ADD, SUB, Nodes, const, number
 from .._kernels.blocks import ABSOLUTE, CUSTOM
-from . import tune as T
 from .refit import Fit, Refitter
+from .snapping import is_supported, round_values
 
-MAX_EVIDENCE = T.get("evidence", 2000)
+POLISH_ROWS = 4096
+
+MAX_EVIDENCE = 2000
 """Rows past this count add no weight to the loss, so a gain too small to matter buys no node."""
 
-_NODE_COST = T.get("node", 0.7)
-_CONSTANT_COST = T.get("cc", 0.5)
-_SMALL_NOISE = 0.05
-_EXACT_LOSS = 1e-12
-_PLAIN_NATS, _LAW_NATS = 0.3, 4.0
-"""The log-likelihood that snapping a constant may cost."""
+_NODE_COST = 0.9
+_CONSTANT_COST = 0.35
+_ROWS_PER_PARAMETER = 1.2
+_SMALL_NOISE, _LAW_CONSTANTS = 0.05, 6
 
 
 def _count(nodes: Nodes, op: str) -> int:
@@ -37,8 +36,8 @@ def description_length(fit: Fit, n_rows: float, floor: float, absolute: bool) ->
     errors = (n_rows if absolute else n_rows / 2) * math.log(max(fit.fitness, floor))
     model = _NODE_COST * len(fit.nodes) + _CONSTANT_COST * math.log(n_rows + 2) * n_constants
     # As in the corrected AIC, parameters cost more as they use up the rows.
-    spare = max(n_rows - T.get("aic", 1.5) * (n_constants + len(fit.nodes) / 4) - 1, n_rows / 8)
-    return errors + model * max(n_rows / spare, 1.0)
+    spare = max(n_rows - _ROWS_PER_PARAMETER * (n_constants + len(fit.nodes) / 4) - 1, n_rows / 8)
+    return float(errors + model * max(n_rows / spare, 1.0))
 
 
 def _subtree_starts(nodes: Nodes) -> list[int]:
@@ -49,27 +48,6 @@ def _subtree_starts(nodes: Nodes) -> list[int]:
             start = starts[start - 1]
         starts.append(start)
     return starts
-
-
-def _round_values(value: float, loss: float, as_law: bool) -> list[float]:
-    """Return the simple numbers that a constant might really be, likeliest first."""
-    size = abs(value)
-    options = {0.5, float(round(size))} if size < 4.5 else set()
-    if as_law:
-        reach = max(min(0.03, 10 * math.sqrt(loss)), 1e-7)
-        options |= {form for form in EXACT if abs(form - size) < reach * size}
-    if loss < _EXACT_LOSS:
-        options |= {float(round(size)), float(f"{size:.6g}")}
-    near = [option for option in options if abs(option - size) < 0.15 * size]
-    likeliest = sorted(near, key=lambda option: (abs(option - size) * _rarity(option), option))
-    return [math.copysign(option, value) for option in likeliest[:3]]
-
-
-def _rarity(value: float) -> float:
-    form = EXACT.get(value)
-    if form is None:
-        return 10.0
-    return float((form.numerator + form.denominator) * form.denominator * (1 + abs(form.pi_power)))
 
 
 class Polisher:
@@ -151,10 +129,10 @@ class Polisher:
     def _snap_each(self, fit: Fit, as_law: bool) -> Fit:
         """Fix constants at simple values, nearest first, refitting the others each time."""
         floor = self.floor * 1e-6 if self.code != CUSTOM else self.floor
-        slack = math.exp(2 * (_LAW_NATS if as_law else _PLAIN_NATS) / min(self.n_rows, 1e5))
+        n_rows = min(self.n_rows, POLISH_ROWS)
 
         def options(position: int) -> list[float]:
-            return _round_values(fit.nodes[position].value, fit.loss, as_law)
+            return round_values(fit.nodes[position].value, fit.loss, as_law)
 
         def distance(position: int) -> float:
             return min(
@@ -166,7 +144,9 @@ class Polisher:
             for value in () if self.out_of_time() else options(position):
                 nodes = (*fit.nodes[:position], number(value), *fit.nodes[position + 1 :])
                 trial = self.refitter.fit(nodes, steps=15)
-                if trial.loss <= max(fit.loss * slack, floor):
+                nats = n_rows / 2 * math.log(max(trial.loss, floor) / max(fit.loss, floor))
+                fitted = fit.nodes[position].value
+                if trial.loss <= floor or is_supported(fitted, value, nats, as_law):
                     fit = trial
                     break
         return fit
@@ -177,11 +157,7 @@ class Polisher:
         Some fraction or multiple of π lies near any number, so those are kept only in a close fit
         where they leave at most one constant free.
         """
-        lawlike = (
-            fit.loss < _SMALL_NOISE
-            and _count(fit.nodes, "const") <= 6
-            and self.n_rows * (1 - fit.loss) > 4000 * fit.loss
-        )
+        lawlike = fit.loss < _SMALL_NOISE and _count(fit.nodes, "const") <= _LAW_CONSTANTS
         snapped = self._snap_each(fit, as_law=True) if lawlike else fit
         if not lawlike or _count(snapped.nodes, "const") > min(1, _count(fit.nodes, "const") - 1):
             snapped = self._snap_each(fit, as_law=False)

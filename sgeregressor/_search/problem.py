@@ -8,9 +8,8 @@ from .data import Table, suits_float32
 from .losses import huber_delta
 from .settings import Settings
 from .task import Task, make_task
-from . import tune as T
 
-_FIRST_SAMPLE = T.get("first", 1024)
+_FIRST_SAMPLE = 1024
 _SINGLE_FLOOR = 1e-9
 _DOUBLE_FLOOR = 1e-20
 

@@ -35,12 +35,12 @@ def staircase(individuals: Array, slots: Array, floor: float, max_size: int) -> 
     steps = np.full(max_size + 1, -1, np.int32)
     count = climb_staircase(individuals, slots, floor, steps)
     if count > ARCHIVE_SIZE:
-        return steps[np.linspace(0, count - 1, ARCHIVE_SIZE).round().astype(int)]
+        return steps.take(np.linspace(0, count - 1, ARCHIVE_SIZE).round().astype(int))
     return steps[:count]
 
 
 def learn(tables: Tables, probabilities: Array, rules: Array, factor: float) -> Array:
-    """PSGE's update: move the probabilities towards the rules that one individual's codons chose."""
+    """PSGE's update: move the probabilities towards the rules that one individual chose."""
     counts = np.bincount(rules, minlength=len(probabilities))
     totals = np.add.reduceat(counts, tables.nonterminals["first_rule"])[tables.rules["owner"]]
     raised = np.minimum(probabilities + factor * counts / np.maximum(totals, 1), 1.0)

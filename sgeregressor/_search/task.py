@@ -9,13 +9,20 @@ from .data import Table, aligned, in_blocks, padded
 from .losses import Loss
 from .outward import N_OUTWARD, outward_rows
 from .settings import Settings
-from . import tune as T
 
-_PLAUSIBLE = T.get("plausible", 1.0)
+_PLAUSIBLE = 0.5
 """How far past the target's range, in ranges, a prediction on an outward row may go for free."""
 
-_STEPS = T.get("steps", 3)
-_TOLERANCE = T.get("tol", 0.01)
+_RARITY = 8.0
+"""A new row is past one of n rows' extremes with a chance of 2/n per column. This is 4 times it."""
+
+_RISK_ROWS = 200
+"""Conduct on the outward rows can cost at most as much as the errors on this many real ones."""
+
+_LAW_ERROR = 0.02
+_SCREEN_ROWS = 128
+_STEPS = 3
+_TOLERANCE = 0.01
 
 
 class Task(NamedTuple):
@@ -53,12 +60,12 @@ def make_task(
             baseline=1.0 if loss.code == CUSTOM else loss.baseline,
             low=float(target.min()) - slack,
             high=float(target.max()) + slack,
-            rarity=min(1.0, T.get("rarity", 2.0) * table.X.shape[1] / n_rows),
-            max_risk=min(2.0, T.get("risk", 100.0) / n_rows),
-            law_error=T.get("law", 0.02) * table.variance(),
+            rarity=min(1.0, _RARITY * table.X.shape[1] / n_rows),
+            max_risk=min(2.0, _RISK_ROWS / n_rows),
+            law_error=_LAW_ERROR * table.variance(),
             epsilon=float(np.finfo(dtype).eps),
         )
-    n_screen = min(max(T.get("screen", 128), padded(n_rows // 16)), 4 * BLOCK)
+    n_screen = min(max(_SCREEN_ROWS, padded(n_rows // 16)), 4 * BLOCK)
     screens = settings.pareto and loss.code != CUSTOM and n_rows >= 2.5 * n_screen
     fitting = Fitting(
         weights=settings.weighted_terms,

@@ -27,7 +27,8 @@ class StudyResult:
         ``seconds`` and ``formula``.
     curves : dict
         For each problem and estimator, a DataFrame with a row per generation. It has the mean over
-        the runs of ``train_rrse``, ``test_rrse`` and each ``rate_<name>``, and ``median_test_rrse``.
+        the runs of ``train_rrse``, ``test_rrse`` and each ``rate_<name>``, and also
+        ``median_test_rrse``.
     """
 
     __module__ = "sgeregressor.study"
