@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import math
 import os
 import resource
 import signal
@@ -129,7 +130,30 @@ def start_up():
     show(pd.DataFrame({"seconds": taken, "ratio": taken / imports}), 2)
 
 
-PARTS = {part.__name__: part for part in (threads, long_tables, interrupts, memory, start_up)}
+def own_code():
+    X, y = friedman(500)
+    grammar = "<e> ::= <e> + <e> | (<e> * <e>) | {}(const * <e>) | x[n]"
+
+    def squared(y_true, y_pred, sample_weight):
+        return sample_weight @ (y_true - y_pred) ** 2
+
+    cases = {
+        "built-in sin": {"grammar": grammar.format("sin")},
+        "np.sin": {"grammar": grammar.format("f"), "functions": {"f": np.sin}},
+        "math.sin": {"grammar": grammar.format("f"), "functions": {"f": math.sin}},
+        "callable loss": {"grammar": grammar.format("sin"), "loss": squared},
+    }
+    models = {
+        name: PSGESymbolicRegressor(generations=30, random_state=0, **case)
+        for name, case in cases.items()
+    }
+    taken = pd.Series({name: seconds(lambda m=m: m.fit(X, y)) for name, m in models.items()})
+    show(pd.DataFrame({"seconds": taken, "ratio": taken / taken.iloc[0]}), 2)
+
+
+PARTS = {
+    part.__name__: part for part in (threads, long_tables, interrupts, memory, start_up, own_code)
+}
 
 
 def main():

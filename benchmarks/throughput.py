@@ -162,6 +162,7 @@ def measure(kind, n_rows):
 
 
 def main():
+    np.seterr(all="ignore")
     rows = {(kind, n): measure(kind, n) for kind in KINDS for n in (100, 1000, 100_000)}
     show(pd.DataFrame(rows).T, 2)
 

@@ -95,6 +95,7 @@ def test_a_pole_just_outside_the_data_raises_the_fitness_unless_the_fit_is_exact
 
     y = 1 / (3.3 - A)
     assert caution("1/(3.3 - x0)", y + 2 * NOISE) > 1.1
+    assert caution("x0 + 1e-9/square(sin(40*x1))", y + 2 * NOISE) > 1.1
     assert caution("1/(5 - x0)", y + 2 * NOISE) < 1.03
     assert caution("1/(3.3 - x0)", y + 1e-4 * NOISE) < 1.03
 

@@ -77,6 +77,8 @@ def to_sympy(nodes: Sequence[Node], names: Sequence[str]) -> Any:
             return sympy.Function(node.value)(*operands)
         if not operands:
             return _number(node.value, exact=not literal)
+        if node.op == "mul" and operands[0].is_Float and operands[1].is_Add:
+            return sympy.Mul(*operands, evaluate=False)  # rather than repeat it in every term
         result = OPERATORS[node.op].value(_NAMESPACE, *operands)
         if not literal and result.has(sympy.zoo, sympy.nan, sympy.I, sympy.AccumBounds):
             raise ArithmeticError

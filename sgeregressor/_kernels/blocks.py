@@ -50,6 +50,7 @@ STEP = record(
     adjoint="i4",
     varies="i4",  # 0 where the subtree is the same on every row
     fitted="?",  # the subtree holds a const
+    divides="?",  # it is a factor of a divisor
 )
 PARAMETER = record(
     node="i4",  # the root of a term, or a const

@@ -17,6 +17,7 @@ _POLES = tuple(
     next((op.pole for op in OPERATORS.values() if OPCODES[op.name] == code), -1)
     for code in range(FIRST_USER_OPCODE)
 )
+_KEEP_ZEROS = tuple(OPCODES[name] for name in ("mul", "square", "sqrt", "abs", "neg"))
 _subtract4 = each_row(lambda m, x, a, p, b, q, c, r, d, s: x - (a * p + b * q) - (c * r + d * s))
 _add_square = each_row(lambda m, total, column: total + column * column)
 _signs = summed(2)(
@@ -78,13 +79,20 @@ def leave_one_out(
 def _divisor_crosses_zero(
     nodes: Array, columns: Array, n: int, callback: int, scratch: Scratch
 ) -> bool:
-    steps = scratch.steps
-    for position in range(scratch.parameters[0, 1]["node"] + 1):
-        op = nodes[position]["op"]
-        if op < FIRST_USER_OPCODE and _POLES[op] >= 0:
-            divisor = position - 1  # always the last argument
-            forward(nodes, steps[divisor]["first"] + 0, divisor, columns, n, callback, scratch)
-            positive, negative = _signs(n, values_of(nodes, divisor, columns, scratch))
+    """Look for a factor of a divisor that takes both signs, as ``sin(x)`` in ``1/sin(x)**2``."""
+    steps, root = scratch.steps, scratch.parameters[0, 1]["node"] + 0
+    for position in range(root + 1):
+        steps[position]["divides"] = False
+    for position in range(root, -1, -1):
+        op, divides = nodes[position]["op"], steps[position]["divides"]
+        child = position - 1
+        for side in range(nodes[position]["arity"] - 1, -1, -1):
+            pole = op < FIRST_USER_OPCODE and _POLES[op] == side
+            steps[child]["divides"] = pole or (divides and op in _KEEP_ZEROS)
+            child = steps[child]["first"] - 1
+        if divides and op not in _KEEP_ZEROS and steps[position]["varies"]:
+            forward(nodes, steps[position]["first"] + 0, position, columns, n, callback, scratch)
+            positive, negative = _signs(n, values_of(nodes, position, columns, scratch))
             if positive > 0.0 and negative > 0.0:
                 return True
     return False

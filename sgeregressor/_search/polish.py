@@ -15,12 +15,11 @@ from .snapping import is_supported, round_values
 
 POLISH_ROWS = 4096
 
-MAX_EVIDENCE = 2000
+MAX_EVIDENCE = 1000
 """Rows past this count add no weight to the loss, so a gain too small to matter buys no node."""
 
-_NODE_COST = 0.9
+_NODE_COST = 1.35
 _CONSTANT_COST = 0.35
-_ROWS_PER_PARAMETER = 1.2
 _SMALL_NOISE, _LAW_CONSTANTS = 0.05, 6
 
 
@@ -36,7 +35,7 @@ def description_length(fit: Fit, n_rows: float, floor: float, absolute: bool) ->
     errors = (n_rows if absolute else n_rows / 2) * math.log(max(fit.fitness, floor))
     model = _NODE_COST * len(fit.nodes) + _CONSTANT_COST * math.log(n_rows + 2) * n_constants
     # As in the corrected AIC, parameters cost more as they use up the rows.
-    spare = max(n_rows - _ROWS_PER_PARAMETER * (n_constants + len(fit.nodes) / 4) - 1, n_rows / 8)
+    spare = max(n_rows - n_constants - len(fit.nodes) / 5 - 1, n_rows / 8)
     return float(errors + model * max(n_rows / spare, 1.0))
 
 
