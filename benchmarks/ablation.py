@@ -16,11 +16,12 @@ CHANGES = (
     "final_choice=best_fitness",
     "extrapolation_margin=None",
     "mutation=standard",
-    "sigma=0.0025",
+    "sigma=auto",
     "representation=sge",
     "representation=copsge",
     "inheritance=random",
     "inheritance=with_list",
+    "group_by_magnitude=True",
 )
 
 
@@ -43,7 +44,7 @@ def summarise(runs):
 def main():
     arguments = parser(__doc__)
     arguments.add_argument("--seconds", type=float, default=1)
-    arguments.add_argument("--splits", type=int, default=3)
+    arguments.add_argument("--splits", type=int, default=2)
     arguments.add_argument("--changes", nargs="+", default=CHANGES[1:])
     options = arguments.parse_args()
     methods, limit = [f"ours:{change}" for change in ("", *options.changes)], options.seconds

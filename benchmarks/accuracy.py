@@ -54,7 +54,7 @@ def main():
     arguments = parser(__doc__)
     arguments.add_argument("--methods", nargs="+", default=list(METHODS))
     arguments.add_argument("--seconds", type=float, default=3)
-    arguments.add_argument("--splits", type=int, default=5)
+    arguments.add_argument("--splits", type=int, default=4)
     options = arguments.parse_args()
     cases = [
         (path, method, options.seconds, seed)

@@ -2,6 +2,7 @@
 
 import argparse
 import ast
+import functools
 import time
 import warnings
 from pathlib import Path
@@ -14,7 +15,7 @@ from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import LinearRegression
 from sklearn.preprocessing import StandardScaler
 
-from sgeregressor import PSGESymbolicRegressor
+from sgeregressor import Grammar, PSGESymbolicRegressor
 
 OPERON_SYMBOLS = "add,sub,mul,div,sin,cos,exp,log,sqrt,square,constant,variable"
 
@@ -42,17 +43,24 @@ def _literal(text):
         return text
 
 
+@functools.cache
 def warm_up():
     """Compile or load the kernels for both precisions, so that no timing includes that."""
     X = np.random.default_rng(0).uniform(1, 2, (200, 2))
     PSGESymbolicRegressor(population_size=20, generations=1).fit(X, np.sin(9 * X[:, 0]))
 
 
+def _warm_call(function, case):
+    warm_up()
+    return function(*case)
+
+
 def run_all(function, cases, arguments):
     """Call a function on each case, one thread each, and return the rows that it gives."""
     warm_up()
     with parallel_config(backend="loky", inner_max_num_threads=1):
-        rows = Parallel(arguments.n_jobs, batch_size=1)(delayed(function)(*case) for case in cases)
+        parallel = Parallel(arguments.n_jobs, batch_size=1)
+        rows = parallel(delayed(_warm_call)(function, case) for case in cases)
     table = pd.DataFrame(rows)
     if arguments.out:
         table.to_csv(arguments.out, index=False)
@@ -82,8 +90,14 @@ class Ours:
 
     def __init__(self, name, limit, seed, scale):
         settings = {"generations": None, "max_time": limit, **overrides(name.partition(":")[2])}
+        self.grouped = settings.pop("group_by_magnitude", False)
         self.model = PSGESymbolicRegressor(random_state=seed, **settings)
-        self.fit, self.predict = self.model.fit, self.model.predict
+        self.predict = self.model.predict
+
+    def fit(self, X, y):
+        if self.grouped:
+            self.model.set_params(grammar=Grammar("extended").group_features_by_magnitude(X))
+        self.model.fit(X, y)
 
     def formula(self):
         return self.model.best_expression_.to_sympy()

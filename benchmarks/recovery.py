@@ -8,7 +8,7 @@ import sympy
 from harness import fit_and_test, parser, run_all, show
 
 N_ROWS = 1000
-_SIMPLIFY_SECONDS = 10
+_SIMPLIFY_SECONDS = 5
 
 
 def _rounded(formula):
