@@ -238,7 +238,7 @@ def test_copsge_mutates_each_childs_own_table():
 
 def test_survival_by_fronts_puts_duplicates_last():
     individuals = store.new_population(Nursery().settings, 6).individuals
-    individuals["size"] = [3, 5, 5, 7, 3, 9]
+    individuals["complexity"] = [3, 5, 5, 7, 3, 9]
     individuals["fitness"] = [0.5, 0.2, 0.4, 0.3, 0.5, np.inf]
     individuals["key"] = [1, 2, 3, 4, 1, 6]
     slots = np.arange(6, dtype=np.int32)

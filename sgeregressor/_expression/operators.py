@@ -120,3 +120,9 @@ COLUMN, NUMBER, CONST = range(3)
 
 OPCODES = {name: CONST + 1 + position for position, name in enumerate(OPERATORS)}
 FIRST_USER_OPCODE = CONST + 1 + len(OPERATORS)
+
+FLEXIBLE = ("pow", "sin", "cos", "tan", "tanh", "exp", "log", "min", "max", "protected_log")
+"""Wrapping one of these around a term fits noise as well as a whole new term does."""
+
+SURCHARGE = 2
+"""So beside weighted terms, each counts as this many nodes more."""

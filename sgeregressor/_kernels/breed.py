@@ -178,8 +178,11 @@ def breed(
             n_nodes = write_postfix(tables, limits, bench) if n_read > 0 else 0
             if n_nodes == 0:
                 continue
-            key, size, n_constants = summarise(limits, method.avoid_repeats, bench, n_nodes)
+            key, size, complexity, n_constants = summarise(
+                limits, method.avoid_repeats, bench, n_nodes
+            )
             child["key"], child["size"], child["n_constants"] = key, size, n_constants
+            child["complexity"] = complexity
             if not 0 < size <= limits.max_size:
                 n_nodes = 0
                 continue
@@ -190,6 +193,7 @@ def breed(
         child["seed"] = stream[0]
         if n_nodes == 0:  # nothing may stay of the slot's last holder
             child["key"], child["size"], child["n_constants"] = np.uint64(0), 0, 0
+            child["complexity"] = 0
         if n_genes > population.genes.shape[1] or n_nodes > population.nodes.shape[1]:
             n_misfits += 1
             continue

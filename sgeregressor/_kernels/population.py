@@ -9,6 +9,7 @@ INDIVIDUAL = record(
     n_read="i4",  # the genes that the mapping read; they come first, in pre-order
     n_nodes="i4",  # 0 where the derivation broke a limit
     size="i4",  # nodes, with those of the weights and the intercept
+    complexity="i4",  # the size, with a surcharge on flexible functions
     n_constants="i4",
     key="u8",  # a hash of the formula, blind to the values of fitted constants
     seed="u8",

@@ -3,7 +3,18 @@
 import numpy as np
 
 from .._arrays import BINARY, CLOSE, DIGITS, END_OF_RULE, FUNCTION, MINUS, OPEN, OPERAND, Tables
-from .._expression.operators import COLUMN, CONST, NUMBER, OPCODES, POWER, PRODUCT, SUM
+from .._expression.operators import (
+    COLUMN,
+    CONST,
+    FIRST_USER_OPCODE,
+    FLEXIBLE,
+    NUMBER,
+    OPCODES,
+    POWER,
+    PRODUCT,
+    SUM,
+    SURCHARGE,
+)
 from .._limits import MAX_NESTING
 from .jit import inlined, part
 from .mapping import within_depth
@@ -11,6 +22,7 @@ from .population import Limits, Workbench
 from .streams import mix
 
 _ADD, _SUB, _MUL, _DIV = (OPCODES[name] for name in ("add", "sub", "mul", "div"))
+_FLEXIBLE = sum(1 << OPCODES[name] for name in FLEXIBLE)
 _NEGATION = 0
 """The token of the unary minus. Every table starts with it."""
 
@@ -97,12 +109,12 @@ def write_postfix(tables: Tables, limits: Limits, bench: Workbench) -> int:
 @part
 def summarise(
     limits: Limits, regroup: bool, bench: Workbench, n_nodes: int
-) -> tuple[np.uint64, int, int]:
-    """Return a program's key, size and number of constants. Too deep a nest has size 0.
+) -> tuple[np.uint64, int, int, int]:
+    """Return a program's key, size, complexity and number of constants. Too deep, its size is 0.
 
     With `regroup`, sums and products that differ only in order or grouping share a key.
     """
-    stack, height, n_constants = bench.operands, 0, 0
+    stack, height, n_constants, n_flexible = bench.operands, 0, 0, 0
     for position in range(n_nodes):
         node = bench.nodes[position]
         op = node["op"]
@@ -115,6 +127,7 @@ def summarise(
         elif regroup and level:
             key = np.uint64(0)
         n_constants += op == CONST
+        n_flexible += op < FIRST_USER_OPCODE and (_FLEXIBLE >> op) & 1 == 1
         height -= node["arity"]
         for side in range(node["arity"]):
             operand = stack[height + side]
@@ -136,4 +149,5 @@ def summarise(
     size = n_nodes + 2 * stack[0]["n_terms"] + 2 if limits.weighted_terms else n_nodes
     if stack[0]["nesting"] > MAX_NESTING - 3 * limits.weighted_terms:
         size = 0
-    return mix(stack[0]["key"] + np.uint64(size)), size, n_constants
+    complexity = size + SURCHARGE * n_flexible * limits.weighted_terms
+    return mix(stack[0]["key"] + np.uint64(size)), size, complexity, n_constants

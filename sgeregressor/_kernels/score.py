@@ -83,7 +83,7 @@ def score(
 ) -> None:
     """Score the individuals in `slots`, and write their fitted constants back to their genes.
 
-    ``bars[size]`` is the fitness needed to survive. An individual that clearly misses it is given
+    ``bars[complexity]`` is the fitness needed to survive. An individual that clearly misses it is given
     up early, with an infinite fitness. `memo` holds the scores of formulas without constants.
     """
     for position in range(len(slots)):
@@ -106,7 +106,7 @@ def score(
         _reset(nodes, shape, rows.gain, fitting, scratch)
         fitted = fitting.weights or fitting.intercept or shape.n_parameters > shape.n_linear
         if fitted:
-            bar = bars[min(individual["size"], len(bars) - 1)] * rows.baseline
+            bar = bars[min(individual["complexity"], len(bars) - 1)] * rows.baseline
             steps, screened = fitting.steps, 0.0
             if fitting.n_screen_rows > 0:
                 # The parent tells how a loss on the screening rows compares with the full one.

@@ -1,4 +1,7 @@
-"""A generation's bookkeeping. It runs on one thread while the others wait, so it is compiled."""
+"""A generation's bookkeeping. It runs on one thread while the others wait, so it is compiled.
+
+Size here is an individual's complexity.
+"""
 
 import math
 
@@ -20,7 +23,7 @@ def sort_keys(individuals: Array, slots: Array, floor: float, keys: Array) -> No
         individual = individuals[slots[place]]
         fitness = min(max(individual["fitness"], floor, 1e-300), 1e300)
         level = math.floor(math.log(fitness) * _LEVELS)
-        keys[place] = ((level * 4096 + np.int64(individual["size"])) << _PLACE_BITS) + place
+        keys[place] = ((level * 8192 + np.int64(individual["complexity"])) << _PLACE_BITS) + place
 
 
 @part
@@ -70,7 +73,7 @@ def sort_into_fronts(
         if individual["fitness"] == math.inf:
             ranks[place] = -2
         elif _is_new(individual["key"], table) and not twin:
-            ranks[place] = _join_front(individual["size"], smallest, n_fronts)
+            ranks[place] = _join_front(individual["complexity"], smallest, n_fronts)
             n_fronts = max(n_fronts, ranks[place] + 1)
             starts[ranks[place] + 1] += 1
         else:
@@ -89,7 +92,7 @@ def sort_into_fronts(
             kept[starts[front]] = slot
             starts[front] += 1
         if rank == last:
-            bars[individuals[slot]["size"]] = individuals[slot]["fitness"]
+            bars[individuals[slot]["complexity"]] = individuals[slot]["fitness"]
     return min(n_finite, len(kept))
 
 
@@ -102,9 +105,9 @@ def climb_staircase(individuals: Array, slots: Array, floor: float, steps: Array
     for place in range(len(slots)):
         individual = individuals[slots[place]]
         if individual["fitness"] < math.inf:
-            rival = steps[individual["size"]]
+            rival = steps[individual["complexity"]]
             if rival < 0 or max(individual["fitness"], floor) < individuals[rival]["fitness"]:
-                steps[individual["size"]] = slots[place]
+                steps[individual["complexity"]] = slots[place]
     count, lowest = 0, math.inf
     for size in range(len(steps)):
         slot = steps[size]

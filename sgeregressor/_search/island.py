@@ -189,7 +189,7 @@ class Island:
         candidates = np.concatenate([elders, newcomers])
         if self.settings.pareto:
             self.ranked, self.bars = selection.by_fronts(
-                individuals, candidates, count, self.floor, self.settings.limits.max_size
+                individuals, candidates, count, self.floor, self.settings.max_complexity
             )
         else:
             self.ranked = selection.by_fitness(individuals, candidates)[:count]
@@ -197,22 +197,24 @@ class Island:
         self.archive = self._staircase(candidates)
 
     def _staircase(self, slots: Array) -> Array:
-        max_size = self.settings.limits.max_size
-        return selection.staircase(self.population.individuals, slots, self.floor, max_size)
+        highest = self.settings.max_complexity
+        return selection.staircase(self.population.individuals, slots, self.floor, highest)
 
     def _standing(self, worker: Worker) -> Standing:
         individuals, archive = self.population.individuals, self.archive
         best, floor = individuals[self.ranked[0]], self.problem.floor(self.course.single)
 
         def leads() -> bool:
-            rivals = individuals["fitness"][archive[individuals["size"][archive] <= best["size"]]]
+            rivals = individuals["fitness"][
+                archive[individuals["complexity"][archive] <= best["complexity"]]
+            ]
             return bool(best["fitness"] <= 1.02 * rivals.min(initial=math.inf))
 
         def overfits() -> bool:
             return bool(self._loss_on_sample(self.ranked[0], worker) > 1.1 * best["loss"])
 
         exact = archive[individuals["squared_error"][archive] <= floor]
-        exact_size = int(individuals["size"][exact[0]]) if len(exact) else 0
+        exact_size = int(individuals["complexity"][exact[0]]) if len(exact) else 0
         return Standing(float(best["fitness"]), exact_size, leads, overfits)
 
     def _loss_on_sample(self, slot: int, worker: Worker) -> float:

@@ -18,7 +18,7 @@ POLISH_ROWS = 4096
 MAX_EVIDENCE = 1000
 """Rows past this count add no weight to the loss, so a gain too small to matter buys no node."""
 
-_NODE_COST = 1.35
+_NODE_COST = 1.15
 _CONSTANT_COST = 0.35
 _SMALL_NOISE, _LAW_CONSTANTS = 0.05, 6
 

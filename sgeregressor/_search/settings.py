@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from .._arrays import Array
 from .._expression.evaluation import Functions
+from .._expression.operators import SURCHARGE
 from .._grammar.binding import BoundGrammar
 from .._grammar.derivation import Genes
 from .._kernels.population import Limits, Method
@@ -35,3 +36,8 @@ class Settings:
     def weighted_terms(self) -> bool:
         """Whether formulas get an intercept and a weight per term."""
         return self.limits.weighted_terms
+
+    @property
+    def max_complexity(self) -> int:
+        """The highest complexity that a formula within the limits can have."""
+        return self.limits.max_size * (1 + SURCHARGE * self.weighted_terms)
