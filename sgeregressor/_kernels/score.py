@@ -83,8 +83,8 @@ def score(
 ) -> None:
     """Score the individuals in `slots`, and write their fitted constants back to their genes.
 
-    ``bars[complexity]`` is the fitness needed to survive. An individual that clearly misses it is given
-    up early, with an infinite fitness. `memo` holds the scores of formulas without constants.
+    ``bars[complexity]`` is the fitness needed to survive. One that clearly misses it is given up
+    early, with an infinite fitness. `memo` holds the scores of formulas without constants.
     """
     for position in range(len(slots)):
         slot = slots[position]
