@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from ._kernels import jit
 from ._search.run import Report
 
-_NOTICE = "sgeregressor: compiling for this machine; this takes about half a minute, once."
+_NOTICE = "sgeregressor: compiling for this machine; this takes up to a minute, once."
 
 
 @contextlib.contextmanager

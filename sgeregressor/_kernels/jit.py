@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -33,6 +33,14 @@ def source_digest() -> str:
     return digest.hexdigest()
 
 
+class _NoCache(NullCache):  # type: ignore[misc]
+    """Always a miss, of which it tells the listeners."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        for listener in compile_listeners:
+            listener()
+
+
 class _Cache(FunctionCache):  # type: ignore[misc]
     """One pair of files per version of the sources, signature and processor.
 
@@ -51,10 +59,7 @@ class _Cache(FunctionCache):  # type: ignore[misc]
         with contextlib.suppress(Exception):  # a damaged file is only a cache miss
             self._select_files(sig, target_context.codegen())
             loaded = super().load_overload(sig, target_context)
-        if loaded is None:
-            for listener in compile_listeners:
-                listener()
-        return loaded
+        return _NoCache().load_overload(sig, target_context) if loaded is None else loaded
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with contextlib.suppress(OSError):  # a full disk must not fail a fit
@@ -106,6 +111,7 @@ def kernel(function: Function) -> Function:
         return function
     dispatcher = numba.njit(nogil=True, **OPTIONS)(function)
     dispatcher.compile = _stopwatch.running()(dispatcher.compile)
+    dispatcher._cache = _NoCache()
     with contextlib.suppress(RuntimeError, OSError):  # no writable folder: go without a cache
         dispatcher._cache = _Cache(function)
     return cast(Function, dispatcher)

@@ -6,7 +6,6 @@ from .._arrays import BINARY, CLOSE, DIGITS, END_OF_RULE, FUNCTION, MINUS, OPEN,
 from .._expression.operators import (
     COLUMN,
     CONST,
-    FIRST_USER_OPCODE,
     FLEXIBLE,
     NUMBER,
     OPCODES,
@@ -22,7 +21,7 @@ from .population import Limits, Workbench
 from .streams import mix
 
 _ADD, _SUB, _MUL, _DIV = (OPCODES[name] for name in ("add", "sub", "mul", "div"))
-_FLEXIBLE = sum(1 << OPCODES[name] for name in FLEXIBLE)
+_FLEXIBLE = tuple(OPCODES[name] for name in FLEXIBLE)
 _NEGATION = 0
 """The token of the unary minus. Every table starts with it."""
 
@@ -127,7 +126,7 @@ def summarise(
         elif regroup and level:
             key = np.uint64(0)
         n_constants += op == CONST
-        n_flexible += op < FIRST_USER_OPCODE and (_FLEXIBLE >> op) & 1 == 1
+        n_flexible += op in _FLEXIBLE
         height -= node["arity"]
         for side in range(node["arity"]):
             operand = stack[height + side]
