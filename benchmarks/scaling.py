@@ -88,6 +88,7 @@ def long_tables():
 
 
 def interrupts():
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     delays = {}
     for n_rows in (60, 2000, 500_000):
         X, y = friedman(n_rows)

@@ -237,19 +237,19 @@ class PSGESymbolicRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc
         -------
         self
         """
-        parameters = self.get_params(deep=False)
+        parameters = dict(vars(self))
         check_parameters(parameters)
         budget = Budget(self.max_time)
         earlier: Record | None = getattr(self, "_record", None) if self.warm_start else None
         # Validation notes the columns on the estimator, so it works on a stand-in.
-        stand_in = self if earlier else object.__new__(type(self))
+        stand_in = object.__new__(type(self))
+        stand_in.__dict__.update(parameters)
         X, y = _inputs.check_training_data(stand_in, X, y, reset=earlier is None)
         rows = (X, y, _inputs.check_weights(sample_weight, len(y)))
         with budget.deferring_interrupts():
             record = fit_record(parameters, _inputs.column_names(stand_in), rows, earlier, budget)
-            if stand_in is not self:
-                self.__dict__.pop("feature_names_in_", None)
-                self.__dict__.update(vars(stand_in))
+            self.__dict__.pop("feature_names_in_", None)
+            self.__dict__.update(vars(stand_in))
             self._publish(record, self.functions)
         if budget.interrupted:
             raise KeyboardInterrupt
@@ -281,7 +281,7 @@ class PSGESymbolicRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc
             raise IndexError(f"pareto_front_ has the rows 0 to {count - 1}, not {index}.")
         self._record = record = dataclasses.replace(self._record, chosen=index % count)
         self.best_index_ = record.chosen
-        self.best_expression_ = record.expression(record.front[index].nodes, self._functions)
+        self.best_expression_ = record.chosen_expression(self._functions)
         self.best_fitness_ = record.front[index].rrse
         self.mutation_array_ = record.rates()
         return self
@@ -344,10 +344,14 @@ class PSGESymbolicRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc
 
     def __getstate__(self) -> dict[str, Any]:
         attributes = {name: value for name, value in vars(self).items() if name not in _DERIVED}
-        return _persistence.to_state(attributes, getattr(self, "_record", None))
+        record: Record | None = getattr(self, "_record", None)
+        if record and self.best_expression_ != record.chosen_expression(None):
+            attributes["best_expression_"] = self.best_expression_  # the user put it there
+        return _persistence.to_state(attributes, record)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         attributes, record = _persistence.from_state(state)
         self.__dict__.update(attributes)
         if record:
             self._publish(record, attributes.get("_functions"))
+            self.best_expression_ = attributes.get("best_expression_", self.best_expression_)

@@ -32,11 +32,24 @@ def _check_column(name: str, column: pd.Series) -> None:
         raise ValueError(f"Column {name!r} holds text (strings), not numbers. {_ENCODE}")
 
 
-def _as_named(X: Any) -> Any:
+def _is_unnamed(columns: pd.Index, fitted: Sequence[str] | None) -> bool:
+    """Tell whether columns have only pandas' default numbers, which are no names.
+
+    `fitted` is None during a fit, and empty after a fit without names.
+    """
+    numbers = list(range(len(columns)))
+    if fitted is None:
+        return isinstance(columns, pd.RangeIndex) and list(columns) == numbers
+    if not fitted and list(columns) != numbers and set(columns) == set(numbers):
+        raise ValueError(f"The columns are out of order: {shorten(str(list(columns)), 300)}.")
+    return list(columns) == numbers and not set(fitted) >= set(map(str, numbers))
+
+
+def _as_named(X: Any, fitted: Sequence[str] | None) -> Any:
     """Give a DataFrame's columns their names as text, and check that they hold numbers."""
     if not isinstance(X, pd.DataFrame):
         return X
-    unnamed = isinstance(X.columns, pd.RangeIndex) and X.columns.equals(pd.RangeIndex(X.shape[1]))
+    unnamed = _is_unnamed(X.columns, fitted)
     names = default_names(X.shape[1]) if unnamed else [str(name) for name in X.columns]
     repeated = [name for name, count in Counter(names).items() if count > 1]
     if repeated:
@@ -92,7 +105,7 @@ def column_names(estimator: Any) -> tuple[str, ...]:
 
 
 def _validate(estimator: Any, X: Any, reset: bool, **target: Any) -> Any:
-    X = _as_named(X)
+    X = _as_named(X, None if reset else list(getattr(estimator, "feature_names_in_", [])))
     if not reset:
         _check_order(estimator, X)
     try:

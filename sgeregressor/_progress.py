@@ -28,7 +28,7 @@ def progress(verbose: int, done: int, total: int | None) -> Iterator[Report | No
 
     def report(generation: int, loss: float, size: int) -> None:
         bar.set_postfix_str(f"best loss={loss:.4g}, size={size}", refresh=False)
-        bar.update(generation - bar.n)
+        bar.update(max(generation - bar.n, 0))
 
     jit.compile_listeners.append(notify)
     try:

@@ -36,6 +36,10 @@ class Record:
         """Wrap a formula for users."""
         return Expression._from_nodes(nodes, self.names, functions)
 
+    def chosen_expression(self, functions: Functions | None) -> Expression:
+        """Return ``best_expression_``."""
+        return self.expression(self.front[self.chosen].nodes, functions)
+
     def front_table(self, functions: Functions | None) -> pd.DataFrame:
         """Return ``pareto_front_``."""
         rows = [(len(f.nodes), f.loss, self.expression(f.nodes, functions)) for f in self.front]

@@ -44,11 +44,11 @@ def test_repeated_names_are_refused(X, y):
         quick().fit(pd.DataFrame(X, columns=[1, "1"]), y)
 
 
-@pytest.mark.parametrize("names", [["mass", "speed"], [10, 20], [0, 1]], ids=str)
+@pytest.mark.parametrize("names", [["mass", "speed"], [10, 20], [0, 1], range(2)], ids=str)
 def test_other_columns_at_predict_are_named(names, X, y):
     frame = pd.DataFrame(X, columns=names)
     model = quick(generations=1).fit(frame, y)
-    for wrong in (frame[names[::-1]], frame[names[:1]]):
+    for wrong in (frame.iloc[:, ::-1], frame.iloc[:, :1]):
         with pytest.raises(ValueError, match=str(names[1])):
             model.predict(wrong)
 

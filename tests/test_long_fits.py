@@ -58,6 +58,7 @@ def test_what_a_warm_start_refuses(X, noisy):
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_ctrl_c_keeps_the_best_so_far_and_can_be_resumed(n_jobs, X, noisy, monkeypatch):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     step = island_module.Island.step
 
     def interrupting(self, crew):
@@ -93,3 +94,16 @@ def test_the_bar_shows_loss_and_size_and_silence_is_the_default(X, noisy, capsys
     bar = capsys.readouterr().err
     assert "30/30" in bar
     assert f"best loss={last['best_loss']:.4g}, size={last['best_size']:.0f}" in bar
+
+
+@pytest.mark.filterwarnings("ignore:The formula is undefined")
+def test_a_warm_start_notices_whether_the_users_function_changed(X, noisy):
+    def make(generations, **more):
+        grammar = "<e> ::= <e> + <e> | <e> * <e> | f(const * <e>) | x[n]"
+        return quick(grammar=grammar, functions={"f": np.sin}, generations=generations, **more)
+
+    model = make(3, warm_start=True).fit(X, noisy)
+    assert_same_fit(model.set_params(generations=6).fit(X, noisy), make(6).fit(X, noisy))
+    model.set_params(functions={"f": lambda v: v * np.nan}, generations=7).fit(X, noisy)
+    *_, last = model.staged_predict(X)
+    assert np.mean((last - noisy) ** 2) <= model.history_["best_loss"].iloc[-1]

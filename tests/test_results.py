@@ -120,3 +120,8 @@ def test_a_fixed_form_gets_its_constants():
     model = quick(grammar=grammar, scaling=None).fit(t, y)
     assert model.best_fitness_ < 1e-9
     assert model.pareto_front_["size"].tolist() == [13]
+
+
+def test_a_fixed_form_of_many_terms(X, y):
+    grammar = "<s> ::= " + " + ".join(["x[0]", "x[1]"] * 15)
+    assert quick(grammar=grammar, max_size=200, generations=2).fit(X, y).score(X, y) > 0.9

@@ -74,3 +74,9 @@ def test_saved_models_of_every_format_open_whole(name):
     model.set_params(warm_start=True, generations=7).fit(X, table["y"])
     assert len(model.history_) == 8
     assert model.pareto_front_["loss"].min() <= 1.1 * before
+
+
+def test_a_formula_that_the_user_assigned_is_saved(X, y):
+    model = quick(generations=1).fit(X, y)
+    model.best_expression_ = Expression("2*x1")
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(model)).predict(X), 2 * X[:, 1])

@@ -126,3 +126,11 @@ def test_the_demo_command(capsys):
     assert main(["demo", *SMALL]) == 0
     printed = capsys.readouterr().out
     assert all(text in printed for text in ("linear regression  R^2 = 0.709", "MEDV =", "feature"))
+
+
+def test_bostons_sigma_replaces_only_the_papers_own():
+    estimators = {str(sigma): quick_paper(sigma=sigma) for sigma in (0.0025, 0.001, 0.1)}
+    boston = {"boston": paper_problems()["boston"]}
+    papers, low, high = run_study(estimators, boston, runs=1, verbose=False).curves.values()
+    assert papers.equals(low)
+    assert not papers.equals(high)

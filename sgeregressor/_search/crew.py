@@ -1,12 +1,14 @@
 """Share a generation's work among threads, and stop it on time or at Ctrl-C."""
 
 import contextlib
+import copy
 import math
 import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 from .._kernels import jit
 from .settings import Settings
@@ -100,10 +102,22 @@ class Crew(contextlib.AbstractContextManager["Crew"]):
                 rate = (stop - start) / max(time.perf_counter() - began, 1e-6)
                 self._chunk = max(1, min(int(rate * _CHUNK_SECONDS), 4 * self._chunk))
 
-        helpers = [self._pool.submit(work, worker) for worker in self.workers[1:]]
+        self._on_all_threads(work, self.workers)
+        return taken
+
+    def split(self, job: Callable[["Crew"], None]) -> None:
+        """Run a job on every thread at once, each with a crew of that thread alone."""
+        crews = [copy.copy(self) for _ in self.workers]
+        for crew, worker in zip(crews, self.workers, strict=True):
+            crew.workers = [worker]
+        self._on_all_threads(job, crews)
+        self._chunk = crews[0]._chunk
+
+    def _on_all_threads(self, job: Callable[[Any], None], arguments: list[Any]) -> None:
+        helpers = [self._pool.submit(job, argument) for argument in arguments[1:]]
         try:
-            work(self.workers[0])
+            job(arguments[0])
         finally:
             for helper in helpers:
-                helper.cancel() or helper.result()
-        return taken
+                if not helper.cancel():
+                    helper.result()

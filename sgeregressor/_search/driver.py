@@ -1,6 +1,7 @@
 """Run islands up to a generation or a deadline, here or through joblib, with migration."""
 
 import math
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -21,6 +22,10 @@ _REMOTE_SECONDS = 0.5
 """A task on a cluster returns after this long, which bounds the wait at Ctrl-C."""
 
 
+def _is_behind(island: Island, until: int) -> bool:
+    return island.course.generation < until and not island.course.done
+
+
 def advance(
     parts: tuple[Settings, Table], snapshot: dict[str, Any], until: int, seconds: float
 ) -> tuple[dict[str, Any], list[tuple[Array, Array | None]], float]:
@@ -33,7 +38,7 @@ def advance(
     island = Island(Problem(*parts), 0)
     with Crew(parts[0], 1, budget) as crew:
         island.restore(snapshot, crew)
-        while island.course.generation < until and not island.course.done:
+        while _is_behind(island, until):
             island.step(crew)
             if budget.spent() or budget.elapsed() > _REMOTE_SECONDS:
                 break
@@ -56,6 +61,31 @@ def _run_elsewhere(islands: list[Island], until: int, crew: Crew, n_jobs: int | 
         island.restore(snapshot, crew)
         island.log += log
     budget.excuse(max(compiling for _, _, compiling in results))
+
+
+def _run_side_by_side(
+    islands: list[Island], until: int, crew: Crew, report: Callable[[], None]
+) -> None:
+    """Give each thread whole generations, which spares the waiting, while there are enough."""
+    waiting, enough = deque(islands), True
+
+    def work(alone: Crew) -> None:
+        nonlocal enough
+        try:
+            while enough and not crew.budget.spent():
+                try:
+                    island = waiting.popleft()
+                except IndexError:
+                    return
+                island.step(alone)
+                if _is_behind(island, until):
+                    waiting.append(island)
+                if alone.workers[0] is crew.workers[0]:
+                    report()
+        finally:
+            enough = False
+
+    crew.split(work)
 
 
 def _migrate(islands: list[Island], crew: Crew) -> None:
@@ -81,12 +111,14 @@ def evolve(
     while True:
         meeting = (min(island.course.meetings for island in islands) + 1) * MIGRATION_INTERVAL
         until = int(min(meeting, last))
-        behind = [i for i in islands if i.course.generation < until and not i.course.done]
+        behind = [island for island in islands if _is_behind(island, until)]
         unborn = islands[0].course.generation < 0
         if crew.budget.spent() and not unborn:
             return
         if behind and elsewhere:
             _run_elsewhere(behind, until, crew, n_jobs)
+        elif len(behind) >= len(crew.workers) > 1 and not unborn:
+            _run_side_by_side(behind, until, crew, report)
         elif behind:
             for island in behind:
                 island.step(crew)

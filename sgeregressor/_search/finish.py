@@ -157,10 +157,16 @@ class Finisher:
             )
         chosen = min(measured, key=lambda pair: self._preference(pair[1]))
 
-        # A formula that beats the chosen one lost to it as too risky or too finely tuned.
-        others = [pair for pair in measured if not _beats(pair[1], chosen[1])]
+        def beside(chosen: Measured) -> list[Measured]:
+            # A formula that beats the chosen one lost to it as too risky or too finely tuned.
+            return [chosen, *(pair for pair in measured if not _beats(pair[1], chosen[1]))]
+
+        fittest = min(measured, key=lambda pair: pair[1].fitness)
+        needed = max(fittest[1].fitness, self.polisher.floor)
+        if all(fit.loss > needed for _, fit in beside(chosen)):  # the best must not be lost
+            chosen = fittest
         front: list[Measured] = []
-        for pair in sorted([chosen, *others], key=lambda pair: (len(pair[1].nodes), pair[1].loss)):
+        for pair in sorted(beside(chosen), key=lambda pair: (len(pair[1].nodes), pair[1].loss)):
             if not front or pair[1].loss < front[-1][1].loss:
                 front.append(pair)
         return [formula for formula, _ in front], [pair is chosen for pair in front].index(True)

@@ -86,11 +86,9 @@ class Island:
         if settings.method.avoid_repeats:
             remember(self.population.individuals, children, self.seen)
         self._select(children, self.ranked if settings.pareto else children[:0])
-        if (
-            settings.pareto
-            and len(self.ranked)
-            and course.steer(self.problem, self._standing(crew.workers[0]))
-        ):
+        if len(self.ranked) == 0:  # perhaps no sentence is as small as the course allows
+            course.max_size, course.exploring = settings.limits.max_size, False
+        elif settings.pareto and course.steer(self.problem, self._standing(crew.workers[0])):
             self.rescore(crew)
         self._record()
 

@@ -1,6 +1,7 @@
 """Settings and rows together: all that an island needs, here or on another machine."""
 
 import math
+import threading
 
 import numpy as np
 
@@ -28,17 +29,19 @@ class Problem:
         self.is_trivial = settings.weighted_terms and bool(np.ptp(sample.y / 2) == 0)
         offset = float(np.abs(sample.y).max()) * sample.gain()
         self._noise = offset**2 / sample.variance()
+        self._lock = threading.Lock()
         self._tasks: dict[tuple[int, bool], Task] = {}
 
     def task(self, n_rows: int, single: bool) -> Task:
         """Return the task for so many rows, in float32 or float64."""
-        if (n_rows, single) not in self._tasks:
-            if len(self._tasks) > self.settings.n_islands:
-                del self._tasks[next(iter(self._tasks))]
-            dtype = np.float32 if single else np.float64
-            table = self.sample.head(n_rows)
-            self._tasks[n_rows, single] = make_task(self.settings, table, self.delta, dtype)
-        return self._tasks[n_rows, single]
+        with self._lock:  # islands may ask from several threads
+            if (n_rows, single) not in self._tasks:
+                if len(self._tasks) > self.settings.n_islands:
+                    del self._tasks[next(iter(self._tasks))]
+                dtype = np.float32 if single else np.float64
+                table = self.sample.head(n_rows)
+                self._tasks[n_rows, single] = make_task(self.settings, table, self.delta, dtype)
+            return self._tasks[n_rows, single]
 
     def floor(self, single: bool) -> float:
         """Return the relative squared error at which a fit counts as exact."""

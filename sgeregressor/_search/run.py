@@ -1,5 +1,6 @@
 """A whole search: start or resume, evolve, finish."""
 
+import hashlib
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -7,6 +8,7 @@ import joblib
 import numpy as np
 
 from .._arrays import Array
+from .._expression.evaluation import call_function
 from .._expression.nodes import Nodes
 from .._kernels.population import COPSGE
 from .crew import Budget, Crew
@@ -14,6 +16,7 @@ from .data import Data
 from .driver import evolve, island_seeds
 from .finish import Finisher, Formula
 from .island import Island
+from .losses import Loss
 from .problem import Problem
 from .settings import Settings
 
@@ -87,6 +90,20 @@ def _time_to_finish(seconds: float, n_rows: int) -> float:
     return min(0.1, seconds / 10) + min(1e-6 * n_rows, seconds / 2)
 
 
+def _context(problem: Problem, data: Data) -> str:
+    """Hash what the scores depend on. The user's code counts by what it returns for a probe."""
+    settings, probes = problem.settings, list[Any]()
+    with np.errstate(all="ignore"):
+        for name, arity in settings.grammar.calls:
+            arguments = np.random.default_rng(0).normal(0, 3, (arity, 32))
+            probes.append(call_function(name, settings.functions[name], list(arguments)).tolist())
+    if callable(settings.loss):
+        probes.append(Loss(settings.loss, data.sample, 0.0).gained(data.sample.y[::-1]))
+    else:
+        probes.append(settings.loss)
+    return hashlib.sha256(repr((data.fingerprint(), settings.margin, probes)).encode()).hexdigest()
+
+
 def _resume(islands: list[Island], state: dict[str, Any], same_scores: bool, crew: Crew) -> None:
     for island, snapshot in zip(islands, state["islands"], strict=True):
         new = island.course
@@ -113,12 +130,7 @@ def search(
     problem = Problem(settings, data.sample)
     seeds = island_seeds(start if isinstance(start, int) else 0, settings.n_islands)
     islands = [Island(problem, seed) for seed in seeds]
-    # What the scores depend on. Two callables cannot be compared, so those are scored anew.
-    context = (
-        None
-        if callable(settings.loss)
-        else f"{data.fingerprint()} {settings.loss} {settings.margin}"
-    )
+    context = _context(problem, data)
     deadline = budget.seconds
     budget.seconds -= _time_to_finish(deadline, len(data.whole.y))
 
@@ -129,9 +141,12 @@ def search(
             loss = problem.task(course.n_rows, course.single).loss.from_relative(best[FITNESS])
             report(max(island.course.generation for island in islands), loss, int(best[SIZE]))
 
-    with Crew(settings, joblib.effective_n_jobs(n_jobs), budget) as crew:
+    n_threads = joblib.effective_n_jobs(n_jobs)
+    if n_threads > 2:  # a cluster's count says nothing of this machine
+        n_threads = min(n_threads, joblib.cpu_count())
+    with Crew(settings, n_threads, budget) as crew:
         if not isinstance(start, int):
-            _resume(islands, start, context is not None and start["context"] == context, crew)
+            _resume(islands, start, start["context"] == context, crew)
         try:
             evolve(islands, generations, crew, n_jobs, tell)
         except KeyboardInterrupt:  # from another handler than ours, or during compilation

@@ -112,7 +112,7 @@ def paper_problems(study: str = "paper") -> dict[str, Problem]:
     dict of str to Problem
     """
     _check_name(study)
-    boston = {"boston": Problem(*load_boston_housing(), 0.1, {"sigma": 0.001})}
+    boston = {"boston": Problem(*load_boston_housing(), test_size=0.1, paper_sigma=0.001)}
     if study == "features":
         return boston
     return {"quartic": Problem(*make_quartic()), "pagie": Problem(*make_pagie()), **boston}

@@ -60,7 +60,7 @@ def describe(estimators: Mapping[str, Any], problems: Mapping[str, Problem]) -> 
         return hashlib.sha256(hashes.tobytes() + str(list(table.columns)).encode()).hexdigest()
 
     tables = {
-        name: _describe([digest(p.X), digest(p.y), p.test_size, p.parameters])
+        name: _describe([digest(p.X), digest(p.y), p.test_size, p.paper_sigma])
         for name, p in problems.items()
     }
     return {"version": _VERSION, "estimators": _describe(estimators), "problems": tables}

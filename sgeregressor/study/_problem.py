@@ -1,7 +1,6 @@
 """A data set in a study."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,8 +18,9 @@ class Problem:
         The target.
     test_size : float, default=0.0
         The share of the rows that each run holds out at random. All estimators get the same split.
-    parameters : mapping, optional
-        Parameters to set for this problem, on each estimator that has them as numbers.
+    paper_sigma : float, optional
+        The ``sigma`` for estimators that have ``paper()``'s own. The paper lowers it for Boston
+        Housing.
     """
 
     __module__ = "sgeregressor.study"
@@ -28,7 +28,7 @@ class Problem:
     X: Any
     y: Any
     test_size: float = 0.0
-    parameters: Mapping[str, float] = field(default_factory=dict)
+    paper_sigma: float | None = None
 
     def __post_init__(self) -> None:
         if len(self.X) != len(self.y):

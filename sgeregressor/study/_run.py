@@ -5,7 +5,7 @@ import os
 import time
 import warnings
 from collections.abc import Mapping
-from numbers import Integral, Real
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import check_scalar
 from tqdm import tqdm
 
+from .._parameters import PAPER
 from ._designs import paper_problems, study_estimators
 from ._folder import Folder, describe
 from ._problem import Problem
@@ -49,8 +50,8 @@ def _run_once(case: tuple[str, str, int], parts: tuple[Any, Problem]) -> dict[st
         short = key.rpartition("__")[2]
         if short == "random_state":
             model.set_params(**{key: seed})
-        elif short in problem.parameters and isinstance(value, Real):
-            model.set_params(**{key: problem.parameters[short]})
+        elif short == "sigma" and value == PAPER["sigma"] and problem.paper_sigma is not None:
+            model.set_params(**{key: problem.paper_sigma})
     train, test = problem._split(seed)
     start = time.perf_counter()
     model.fit(*train)
