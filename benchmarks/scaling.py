@@ -4,7 +4,6 @@ import argparse
 import json
 import math
 import os
-import resource
 import signal
 import subprocess
 import sys
@@ -107,7 +106,7 @@ def fit_noise(generations, repeats):
     X, y = np.random.default_rng(0).uniform(1, 3, (60, 2)), np.random.default_rng(1).normal(size=60)
     for seed in range(repeats):
         PSGESymbolicRegressor(generations=generations, random_state=seed).fit(X, y)
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return megabytes("VmHWM")
 
 
 def memory():
