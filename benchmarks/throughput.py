@@ -10,15 +10,15 @@ import pyoperon as operon
 from harness import seconds, show
 
 from sgeregressor import Grammar, PSGESymbolicRegressor
+from sgeregressor._estimators.binding import make_settings
 from sgeregressor._expression.nodes import const, fold
 from sgeregressor._expression.operators import OPERATORS
 from sgeregressor._expression.reader import read_formula
-from sgeregressor._parameters import make_settings
-from sgeregressor._search import store
-from sgeregressor._search.data import Table
-from sgeregressor._search.refit import encode
-from sgeregressor._search.task import make_task
-from sgeregressor._search.worker import Worker
+from sgeregressor._scoring.batches import make_batch
+from sgeregressor._scoring.data import Table
+from sgeregressor._scoring.refit import encode
+from sgeregressor._scoring.scorer import Scorer
+from sgeregressor._search.population import new_population
 
 NAMES = [f"x{column}" for column in range(5)]
 KINDS = {"arithmetic": (), "sin, exp, log": ("sin", "exp", "log")}
@@ -62,19 +62,19 @@ def ours(programs, X, y, steps):
     """Return a function that scores the programs. With `steps` it fits their constants first."""
     model = PSGESymbolicRegressor(scaling=None, extrapolation_margin=None)
     settings = make_settings(model.get_params(), Grammar("extended"), NAMES)
-    task = make_task(settings, Table(X, y, np.ones(len(y))), 0.0, np.float32)
-    fitting = task.fitting._replace(steps=steps, tolerance=0.0, n_screen_rows=0)
-    population, worker = store.new_population(settings, len(programs)), Worker(settings)
+    batch = make_batch(settings.objective, Table(X, y, np.ones(len(y))), 0.0, np.float32)
+    options = batch.options._replace(steps=steps, tolerance=0.0, n_screen_rows=0)
+    population, scorer = new_population(settings, len(programs)), Scorer(settings.objective)
     for slot, nodes in enumerate(programs):
         fitted = [const(n.value) if n.op == "number" and steps else n for n in nodes]
-        population.nodes[slot, : len(nodes)] = encode(fitted, settings)
+        population.nodes[slot, : len(nodes)] = encode(fitted, settings.objective)
         population.individuals["n_nodes"][slot] = len(nodes)
     start, slots = population.nodes.copy(), np.arange(len(programs), dtype=np.int32)
 
     def run():
         if steps:
             population.nodes.view(np.uint8)[:] = start.view(np.uint8)
-        worker.score(population, slots, task._replace(fitting=fitting), np.array([np.inf]))
+        scorer.score(population, slots, batch._replace(options=options), np.array([np.inf]))
         return population.individuals["loss"] * np.var(y)
 
     return run
@@ -88,9 +88,9 @@ def theirs(texts, X, y):
     hashes = {name: variable.Hash for name, variable in zip(NAMES, variables, strict=False)}
     trees = [operon.InfixParser.Parse(text, hashes) for text in texts]
     rows, table = operon.Range(0, len(y)), operon.DispatchTable()
-    problem = operon.Problem(data)
-    problem.TrainingRange, problem.TestRange, problem.Target = rows, rows, variables[-1]
-    optimizer = operon.LMOptimizer(table, problem, max_iter=1)
+    sampler = operon.Sampler(data)
+    sampler.TrainingRange, sampler.TestRange, sampler.Target = rows, rows, variables[-1]
+    optimizer = operon.LMOptimizer(table, sampler, max_iter=1)
     step = operon.CoefficientOptimizer(optimizer)
     fixed = []
     for tree in trees:  # Operon also has a weight on each variable, which we do not fit
@@ -100,7 +100,7 @@ def theirs(texts, X, y):
         fixed.append(operon.Tree(nodes).UpdateNodes())
     random = operon.RandomGenerator(0)
 
-    def evaluate(alive=(values, problem, optimizer)):  # Operon holds bare pointers to these
+    def evaluate(alive=(values, sampler, optimizer)):  # Operon holds bare pointers to these
         return [operon.Evaluate(table, tree, data, rows) for tree in trees]
 
     return evaluate, lambda: [step(random, tree) for tree in fixed]

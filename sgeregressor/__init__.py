@@ -1,10 +1,10 @@
 """Symbolic regression for scikit-learn, by grammatical evolution with adaptive mutation."""
 
-from ._errors import FormulaError, GrammarError
-from ._estimator import PSGESymbolicRegressor
-from ._expression.expression import Expression
-from ._grammar.grammar import Grammar
-from ._version import __version__
+from sgeregressor._base.errors import FormulaError, GrammarError
+from sgeregressor._estimators.regressor import PSGESymbolicRegressor
+from sgeregressor._expression.expression import Expression
+from sgeregressor._grammar.grammar import Grammar
+from sgeregressor._version import __version__
 
 __all__ = [
     "Expression",

@@ -8,9 +8,9 @@ from typing import Any
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import KFold, cross_val_score
 
-from . import PSGESymbolicRegressor, __version__
-from .datasets import load_boston_housing
-from .study import STUDIES, paper_problems, run_study, study_estimators
+from sgeregressor import PSGESymbolicRegressor, __version__
+from sgeregressor.datasets import load_boston_housing
+from sgeregressor.study import STUDIES, paper_problems, run_study, study_estimators
 
 
 def _budget(options: argparse.Namespace) -> dict[str, Any]:

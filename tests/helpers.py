@@ -8,11 +8,11 @@ import pandas as pd
 import sympy
 
 from sgeregressor import Expression, Grammar, PSGESymbolicRegressor
-from sgeregressor._parameters import make_settings
-from sgeregressor._search.crew import Budget, Crew
-from sgeregressor._search.data import prepare
+from sgeregressor._estimators.binding import make_settings
+from sgeregressor._scoring.data import prepare
+from sgeregressor._search.budget import Budget
 from sgeregressor._search.island import Island
-from sgeregressor._search.problem import Problem
+from sgeregressor._search.threads import Threads
 
 ROOT = Path(__file__).parents[1]
 
@@ -33,13 +33,13 @@ def settings_of(model, n_columns=2):
 
 
 def island_of(model, X, y, generations=0):
-    """Return an island after its first population and some generations, and its crew."""
+    """Return an island after its first population and some generations, and its threads."""
     settings = settings_of(model, X.shape[1])
-    island = Island(Problem(settings, prepare(X, y, None).sample), seed=0)
-    crew = Crew(settings, 1, Budget(None))
+    island = Island(settings, settings.sampler(prepare(X, y, None).sample), seed=0)
+    threads = Threads(settings, 1, Budget(None))
     for _ in range(generations + 1):
-        island.step(crew)
-    return island, crew
+        island.step(threads)
+    return island, threads
 
 
 def run_python(code, *arguments, env=None, cwd=ROOT):

@@ -9,8 +9,8 @@ import math
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
-from .evaluation import fold_numbers
-from .nodes import Node, Nodes, fold, number
+from sgeregressor._expression.evaluation import fold_numbers
+from sgeregressor._expression.nodes import Node, Nodes, fold, number
 
 
 class Call(NamedTuple):

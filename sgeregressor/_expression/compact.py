@@ -2,9 +2,21 @@
 
 import math
 
-from .algebra import Base, Call, Product, Simplifier, Sum
-from .exact import EXACT
-from .nodes import ADD, DIV, MUL, NEG, POW, SUB, Node, Nodes, const, number
+from sgeregressor._expression.algebra import Base, Call, Product, Simplifier, Sum
+from sgeregressor._expression.exact import EXACT
+from sgeregressor._expression.nodes import (
+    ADD,
+    DIV,
+    MUL,
+    NEG,
+    POW,
+    SUB,
+    Node,
+    Nodes,
+    chain,
+    const,
+    number,
+)
 
 _SQRT, _SQUARE = Node("sqrt", 1), Node("square", 1)
 
@@ -16,10 +28,6 @@ def is_round(value: float) -> bool:
 
 def _leaf(value: float) -> Nodes:
     return (number(value) if is_round(value) else const(value),)
-
-
-def _chain(parts: list[Nodes]) -> Nodes:
-    return parts[0] + tuple(node for part in parts[1:] for node in (*part, MUL))
 
 
 def _raised(base: Base, exponent: float) -> Nodes:
@@ -49,7 +57,7 @@ def _term(product: Product, weight: float) -> Nodes:
         above[0] = (*above[0], NEG)
     elif weight != 1 or not above:
         above.insert(0, _leaf(weight))
-    return (*_chain(above), *_chain(below), DIV) if below else _chain(above)
+    return (*chain(MUL, above), *chain(MUL, below), DIV) if below else chain(MUL, above)
 
 
 def write(form: Sum) -> Nodes:

@@ -1,15 +1,16 @@
 """Evaluate a formula with NumPy."""
 
+import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
-from .._errors import FormulaError
-from .nodes import Node, Nodes, fold, is_numeric, join, number, used_columns
-from .operators import OPERATORS
+from sgeregressor._base.arrays import Array
+from sgeregressor._base.errors import FormulaError
+from sgeregressor._expression.nodes import Node, Nodes, fold, is_numeric, join, number, used_columns
+from sgeregressor._expression.operators import FUNCTIONS, OPERATORS
 
 Functions = Mapping[str, Callable[..., Any]]
 
@@ -27,6 +28,32 @@ def _call_on_numbers(function: Callable[..., Any], arguments: Sequence[float]) -
         if str(error).startswith(_DOMAIN_ERRORS):
             return math.nan
         raise
+
+
+def check_call(function: Callable[..., Any], arity: int) -> None:
+    """Raise `TypeError` if a user's function cannot take so many arguments."""
+    if getattr(function, "nin", arity) != arity:  # a ufunc would take the rest for `out`
+        raise TypeError(f"it takes {function.nin}")  # type: ignore[attr-defined]
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):
+        return
+    signature.bind(*range(arity))
+
+
+def is_built_in(name: str, arity: int, functions: Functions) -> bool:
+    """Tell whether a call means the built-in function.
+
+    The user's function of that name wins, so that a new built-in one changes no program. It gives
+    way only to a call that it cannot take.
+    """
+    if name not in FUNCTIONS or name not in functions:
+        return name in FUNCTIONS
+    try:
+        check_call(functions[name], arity)
+    except TypeError:
+        return arity == FUNCTIONS[name].arity
+    return False
 
 
 def call_function(name: str, function: Callable[..., Any], arguments: Sequence[Any]) -> Array:

@@ -7,15 +7,15 @@ from typing import Any, NoReturn, Self
 
 import numpy as np
 
-from .._arrays import Array
-from .._errors import FormulaError, shorten
-from . import serial
-from .evaluation import Functions, evaluate
-from .latex import to_latex
-from .nodes import Nodes, renumber, used_columns
-from .printing import to_text
-from .reader import read_formula
-from .source import to_source
+from sgeregressor._base.arrays import Array
+from sgeregressor._base.errors import FormulaError, shorten
+from sgeregressor._expression import serial
+from sgeregressor._expression.evaluation import Functions, evaluate
+from sgeregressor._expression.latex import to_latex
+from sgeregressor._expression.nodes import Nodes, renumber, used_columns
+from sgeregressor._expression.printing import to_text
+from sgeregressor._expression.reader import read_formula
+from sgeregressor._expression.source import to_source
 
 
 def default_names(count: int) -> tuple[str, ...]:
@@ -167,7 +167,7 @@ class Expression:
         -------
         sympy.Expr
         """
-        from .symbolic import to_sympy
+        from sgeregressor._expression.symbolic import to_sympy
 
         return to_sympy(self._nodes, self._names)
 

@@ -4,10 +4,10 @@ import math
 import re
 from collections.abc import Sequence
 
-from .exact import recognise
-from .nodes import Node, fold
-from .operators import ATOM, OPERATORS, POWER, PRODUCT, SIGN
-from .printing import Piece, absorb_sign, decimal, infix_operands
+from sgeregressor._expression.exact import recognise
+from sgeregressor._expression.nodes import Node, fold
+from sgeregressor._expression.operators import ATOM, OPERATORS, POWER, PRODUCT, SIGN
+from sgeregressor._expression.printing import Piece, absorb_sign, decimal, infix_operands, negated
 
 _BRACKETS = r"\left({}\right)"
 _GREEK = (
@@ -80,7 +80,7 @@ def to_latex(nodes: Sequence[Node], names: Sequence[str], digits: int | None) ->
         elif op in ("pow", "square"):
             texts[0], precedence = operands[0].within(ATOM, _BRACKETS), POWER
         elif op == "neg":
-            texts[0] = operands[0].within(POWER, _BRACKETS)
+            texts[0] = negated(operands[0], _BRACKETS)
         elif operator.symbol:
             texts = list(infix_operands(op, operands[0], operands[1], _BRACKETS))
         return Piece(operator.latex.format(*texts), precedence)

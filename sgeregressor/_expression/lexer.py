@@ -5,8 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from .._errors import shorten
-from .operators import RESERVED_WORDS
+from sgeregressor._base.errors import shorten
 
 # One character for one, so that a quoted name can be cut from the original line.
 LOOK_ALIKES = str.maketrans(
@@ -85,10 +84,10 @@ def _unescape(match: re.Match[str]) -> str:
 
 
 def is_word(name: str) -> bool:
-    """Tell whether a name reads back as itself, and as nothing built in, without quotes."""
+    """Tell whether a name can stand bare for a column or a user's function."""
     plain = name.isidentifier() and name == name.translate(LOOK_ALIKES)
     match = _TOKEN.fullmatch(name) if plain else None
-    return bool(match and match["word"]) and name not in RESERVED_WORDS and name not in _SPELLINGS
+    return bool(match and match["word"]) and name not in ("pi", "const", *_SPELLINGS)
 
 
 def _complain(rest: str) -> UnreadableTextError:

@@ -3,8 +3,9 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
-from .._errors import FormulaError
-from .._limits import MAX_FORMULA_SIZE, MAX_NESTING
+from sgeregressor._base.errors import FormulaError
+from sgeregressor._base.limits import MAX_FORMULA_SIZE, MAX_NESTING
+from sgeregressor._expression.operators import SUMS
 
 Result = TypeVar("Result")
 
@@ -54,6 +55,34 @@ def join(node: Node, operands: Sequence[Nodes]) -> Nodes:
     return (*(item for operand in operands for item in operand), node)
 
 
+def subtree_starts(nodes: Sequence[Node]) -> list[int]:
+    """Return, for each node, the position at which its subformula starts."""
+    starts: list[int] = []
+    for position, node in enumerate(nodes):
+        start = position
+        for _ in range(node.arity):
+            start = starts[start - 1]
+        starts.append(start)
+    return starts
+
+
+def split_terms(nodes: Nodes) -> list[Nodes]:
+    """Return the top-level terms from left to right, without their signs."""
+    starts, terms, end = subtree_starts(nodes), [], len(nodes)
+    while end > 0:
+        if nodes[end - 1].op in SUMS:
+            end -= 1
+        else:
+            terms.append(nodes[starts[end - 1] : end])
+            end = starts[end - 1]
+    return terms[::-1]
+
+
+def chain(node: Node, operands: Sequence[Nodes]) -> Nodes:
+    """Join formulas from the left with a binary operator, as in ``a + b + c``."""
+    return operands[0] + tuple(item for operand in operands[1:] for item in (*operand, node))
+
+
 def used_columns(nodes: Sequence[Node]) -> list[int]:
     """Return the positions of the columns that occur, in order."""
     return sorted({node.value for node in nodes if node.op == "column"})
@@ -71,7 +100,7 @@ def nesting(nodes: Sequence[Node]) -> int:
     """Count the levels of operators. A chain such as ``a + b - c`` is one level."""
 
     def visit(node: Node, operands: list[tuple[int, bool]]) -> tuple[int, bool]:
-        is_sum = node.op in ("add", "sub")
+        is_sum = node.op in SUMS
         levels = [
             depth + (not (side == 0 and is_sum and chained))
             for side, (depth, chained) in enumerate(operands)

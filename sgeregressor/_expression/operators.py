@@ -47,6 +47,19 @@ class Operator(NamedTuple):
         """The number of arguments."""
         return len(self.partials)
 
+    @property
+    def operand_precedences(self) -> tuple[int, ...]:
+        """How tightly each operand must bind to stand without brackets.
+
+        Every reader and printer follows this. Signs group from the left, but a power groups from
+        the right, and takes a signed exponent.
+        """
+        if not self.symbol:
+            return (SUM,) * self.arity
+        if self.arity == 1:
+            return (POWER,)
+        return (ATOM, SIGN) if self.precedence == POWER else (self.precedence, self.precedence + 1)
+
 
 # fmt: off
 _TABLE = (
@@ -113,12 +126,14 @@ FUNCTIONS = {op.name: op for op in _TABLE if not op.symbol}
 PROTECTED = {name.removeprefix("protected_"): name for name in OPERATORS if "protected_" in name}
 """The guarded stand-in of each operator that has one."""
 
-RESERVED_WORDS = frozenset({*FUNCTIONS, "pi", "const"})
+SUMS = tuple(op.name for op in _TABLE if op.precedence == SUM)
+"""The operators that join terms."""
 
 COLUMN, NUMBER, CONST = range(3)
 """The opcodes of the leaves. A ``CONST`` is fitted; a ``NUMBER`` stays."""
 
 OPCODES = {name: CONST + 1 + position for position, name in enumerate(OPERATORS)}
+SUM_OPCODES = tuple(OPCODES[name] for name in SUMS)
 FIRST_USER_OPCODE = CONST + 1 + len(OPERATORS)
 
 FLEXIBLE = ("pow", "sin", "cos", "tan", "tanh", "exp", "log", "min", "max", "protected_log")

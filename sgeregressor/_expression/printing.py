@@ -4,10 +4,17 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .exact import recognise
-from .lexer import is_word, quote
-from .nodes import Node, fold
-from .operators import ATOM, OPERATORS, POWER, PRODUCT, SIGN, SUM
+from sgeregressor._expression.exact import recognise
+from sgeregressor._expression.lexer import is_word, quote
+from sgeregressor._expression.nodes import Node, fold
+from sgeregressor._expression.operators import ATOM, OPERATORS, PRODUCT, SIGN, SUM, SUMS
+
+_QUOTED = frozenset(
+    "sin cos tan tanh exp log sqrt square inv abs min max protected_div protected_inv "
+    "protected_log protected_sqrt".split()
+)
+"""Columns that are printed in quotes, for clarity. A new function does not join them, so that
+what a program prints stays the same."""
 
 
 class Piece(NamedTuple):
@@ -23,17 +30,20 @@ class Piece(NamedTuple):
 
 def infix_operands(op: str, left: Piece, right: Piece, form: str = "({})") -> tuple[str, str]:
     """Bracket the operands of a binary sign so that reading the text gives the same tree."""
-    precedence = OPERATORS[op].precedence
-    if precedence == POWER:
-        return left.within(ATOM, form), right.within(SIGN, form)
-    if right.text.startswith("-"):
+    left_needs, right_needs = OPERATORS[op].operand_precedences
+    if right.text.startswith("-") and op != "pow":
         right = Piece(right.text, SUM)
-    return left.within(precedence, form), right.within(precedence + 1, form)
+    return left.within(left_needs, form), right.within(right_needs, form)
+
+
+def negated(operand: Piece, form: str = "({})") -> str:
+    """Bracket the operand of a unary minus, if it needs that."""
+    return operand.within(OPERATORS["neg"].operand_precedences[0], form)
 
 
 def absorb_sign(node: Node, operands: list[Piece]) -> tuple[str, list[Piece]]:
     """Turn ``a + -b`` into ``a - b``, which has exactly the same value."""
-    if node.op in ("add", "sub"):
+    if node.op in SUMS:
         left, right = operands
         if right.text.startswith("-") and right.precedence > SUM:
             flipped = "sub" if node.op == "add" else "add"
@@ -65,7 +75,7 @@ def _number(value: float, digits: int | None) -> Piece:
 
 def column_text(name: str) -> str:
     """Print a column's name bare where that is unambiguous."""
-    return name if is_word(name) else f"x[{quote(name)}]"
+    return name if is_word(name) and name not in _QUOTED else f"x[{quote(name)}]"
 
 
 def to_text(nodes: Sequence[Node], names: Sequence[str], digits: int | None) -> str:
@@ -82,7 +92,7 @@ def to_text(nodes: Sequence[Node], names: Sequence[str], digits: int | None) -> 
         elif op == "inv":
             op, operands = "div", [Piece("1"), *operands]
         if op == "neg":
-            return Piece("-" + operands[0].within(POWER), SIGN)
+            return Piece("-" + negated(operands[0]), SIGN)
         if op == "call" or not OPERATORS[op].symbol:
             arguments = ", ".join(operand.text for operand in operands)
             return Piece(f"{node.value or op}({arguments})")

@@ -2,13 +2,23 @@
 
 import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
-from .._errors import FormulaError, shorten, suggest
-from .._limits import MAX_ARITY, MAX_COLUMNS, MAX_TEXT_LENGTH
-from .lexer import LOOK_ALIKES, Token, UnreadableTextError, tokenize
-from .nodes import NEG, Node, Nodes, check_nesting, check_nodes, check_size, const, number
-from .operators import FUNCTIONS, INFIX, POWER, SIGN, SUM
+from sgeregressor._base.errors import FormulaError, shorten, suggest
+from sgeregressor._base.limits import MAX_ARITY, MAX_COLUMNS, MAX_TEXT_LENGTH
+from sgeregressor._expression.evaluation import Functions, is_built_in
+from sgeregressor._expression.lexer import LOOK_ALIKES, Token, UnreadableTextError, tokenize
+from sgeregressor._expression.nodes import (
+    NEG,
+    Node,
+    Nodes,
+    check_nesting,
+    check_nodes,
+    check_size,
+    const,
+    number,
+)
+from sgeregressor._expression.operators import FUNCTIONS, INFIX, OPERATORS, SUM
 
 _END = Token("end", "the end")
 
@@ -35,7 +45,7 @@ def find_column(token: Token, names: Sequence[str]) -> int:
 class _Parser:
     """Precedence climbing. The limit on nesting bounds the recursion."""
 
-    def __init__(self, text: str, names: Sequence[str] | None, functions: Collection[str]) -> None:
+    def __init__(self, text: str, names: Sequence[str] | None, functions: Functions) -> None:
         self.tokens = (token for line in re.split("[\r\n]", text) for token in tokenize(line))
         self.next = next(self.tokens, _END)
         self.names, self.functions = names, functions
@@ -60,8 +70,7 @@ class _Parser:
             if operator.precedence < loosest:
                 break
             self.take()
-            tighter = POWER if operator.precedence == POWER else operator.precedence + 1
-            self.expression(tighter, depth + 1)
+            self.expression(operator.operand_precedences[1], depth + 1)
             self.nodes.append(Node(operator.name, 2))
 
     def bracketed(self, depth: int, commas: bool) -> int:
@@ -80,7 +89,7 @@ class _Parser:
         check_size(len(self.nodes))
         if self.accept("-"):
             start = len(self.nodes)
-            self.expression(SIGN, depth + 1)
+            self.expression(OPERATORS["neg"].operand_precedences[0], depth + 1)
             if len(self.nodes) == start + 1 and self.nodes[-1].op == "number":
                 self.nodes[-1] = number(-self.nodes[-1].value)
             else:
@@ -102,11 +111,12 @@ class _Parser:
             hint = suggest(name, [*FUNCTIONS, *self.functions])
             raise UnreadableTextError(f"{shorten(name)!r} is not a known function.{hint}")
         count = self.bracketed(depth + 1, commas=True)
-        if name in FUNCTIONS and count != FUNCTIONS[name].arity:
+        built_in = is_built_in(name, count, self.functions)
+        if built_in and count != FUNCTIONS[name].arity:
             raise UnreadableTextError(f"{name} takes {FUNCTIONS[name].arity} argument(s).")
         if count > MAX_ARITY:
             raise UnreadableTextError(f"a function may have at most {MAX_ARITY} arguments.")
-        return Node(name, count) if name in FUNCTIONS else Node("call", count, name)
+        return Node(name, count) if built_in else Node("call", count, name)
 
     def leaf(self, token: Token) -> Node:
         if token.kind == "number":
@@ -121,7 +131,7 @@ class _Parser:
         return Node("column", 0, int(match[1]))
 
 
-def read_formula(text: str, names: Sequence[str] | None, functions: Collection[str]) -> Nodes:
+def read_formula(text: str, names: Sequence[str] | None, functions: Functions) -> Nodes:
     """Parse a formula. Without `names`, the columns are ``x0``, ``x1`` and so on."""
     if not isinstance(text, str):
         raise FormulaError(f"A formula must be text, not {type(text).__name__}.")

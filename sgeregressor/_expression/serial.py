@@ -6,11 +6,11 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from .._errors import FormulaError, shorten
-from .._limits import MAX_ARITY, MAX_COLUMNS, MAX_JSON_LENGTH
-from .lexer import is_word
-from .nodes import Node, Nodes, check_nodes, check_size, number
-from .operators import OPERATORS
+from sgeregressor._base.errors import FormulaError, shorten
+from sgeregressor._base.limits import MAX_ARITY, MAX_COLUMNS, MAX_JSON_LENGTH
+from sgeregressor._expression.lexer import is_word
+from sgeregressor._expression.nodes import Node, Nodes, check_nodes, check_size, number
+from sgeregressor._expression.operators import OPERATORS
 
 FORMAT = "sgeregressor.Expression"
 VERSION = 1

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Sequence
 
-from .evaluation import fold_numbers
-from .nodes import Node, fold, used_columns
-from .operators import ATOM, OPERATORS, POWER, SIGN
-from .printing import Piece, absorb_sign, infix_operands
+from sgeregressor._expression.evaluation import fold_numbers
+from sgeregressor._expression.nodes import Node, fold, used_columns
+from sgeregressor._expression.operators import ATOM, OPERATORS, SIGN
+from sgeregressor._expression.printing import Piece, absorb_sign, infix_operands, negated
 
 _LONGEST_OPERAND = 70
 
@@ -40,7 +40,7 @@ def _statements(nodes: Sequence[Node]) -> list[str]:
         if operator.python.startswith("np."):
             return Piece(operator.python.format(*texts))
         if op == "neg":
-            texts = [operands[0].within(POWER)]
+            texts = [negated(operands[0])]
         else:
             texts = list(infix_operands(op, operands[0], operands[1]))
         return Piece(operator.python.format(*texts), operator.precedence)

@@ -9,10 +9,10 @@ from typing import Any
 import sympy
 from sympy.functions.elementary.piecewise import ExprCondPair
 
-from .evaluation import fold_numbers
-from .exact import EXACT
-from .nodes import Node, fold
-from .operators import OPERATORS
+from sgeregressor._expression.evaluation import fold_numbers
+from sgeregressor._expression.exact import EXACT
+from sgeregressor._expression.nodes import Node, fold
+from sgeregressor._expression.operators import OPERATORS
 
 
 def _where(condition: Any, chosen: Any, other: Any) -> Any:

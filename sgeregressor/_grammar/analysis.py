@@ -4,9 +4,9 @@ import heapq
 from collections import defaultdict
 from collections.abc import Callable
 
-from .._errors import GrammarError, shorten, suggest
-from .._limits import MAX_NESTING
-from .rules import REFERENCES, Alternative, Rules
+from sgeregressor._base.errors import GrammarError, shorten, suggest
+from sgeregressor._base.limits import MAX_NESTING
+from sgeregressor._grammar.rules import REFERENCES, Alternative, Rules
 
 
 def least(rules: Rules, cost: Callable[[Alternative, list[int]], int]) -> dict[str, int]:

@@ -7,13 +7,13 @@ forms, so all are found by iteration, and the start's must each be a single oper
 
 from collections.abc import Collection, Iterator
 
-from .._errors import GrammarError, shorten, suggest
-from .._expression.lexer import Token
-from .._expression.operators import FUNCTIONS
-from .._limits import MAX_ARITY, MAX_NESTING
-from .analysis import least, rule_depth
-from .numerals import is_piece, units
-from .rules import Alternative, Rules
+from sgeregressor._base.errors import GrammarError, shorten, suggest
+from sgeregressor._base.limits import MAX_ARITY, MAX_NESTING
+from sgeregressor._expression.lexer import Token
+from sgeregressor._expression.operators import FUNCTIONS
+from sgeregressor._grammar.analysis import least, rule_depth
+from sgeregressor._grammar.numerals import is_piece, units
+from sgeregressor._grammar.rules import Alternative, Rules
 
 Form = tuple[str, ...]
 """Classes: the signs ``+`` (any binary one), ``-``, ``(``, ``)`` and ``,``; a function's name; or
@@ -46,14 +46,15 @@ class _Checker:
     def __init__(self, rules: Rules, numerals: Collection[str]) -> None:
         self.numerals = numerals
         self.forms: dict[str, set[Form]] = {name: set() for name in rules}
-        self.arities = {name: operator.arity for name, operator in FUNCTIONS.items()}
+        self.arities: dict[str, int] = {}
         self.joined: dict[tuple[frozenset[Form], frozenset[Form]], frozenset[Form]] = {}
         self.steps = 0
 
     def call(self, name: str, count: int) -> None:
         if self.arities.setdefault(name, count) != count:
             raise _NotArithmeticError(
-                f"{shorten(name)} takes {self.arities[name]} argument(s), but can get {count}."
+                f"{shorten(name)} gets {self.arities[name]} argument(s) elsewhere, but can get "
+                f"{count} here."
             )
 
     def push(self, form: Form, item: str) -> Form:

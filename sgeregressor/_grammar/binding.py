@@ -1,24 +1,25 @@
 """Bind a grammar to a table's columns and the user's functions, as arrays for the kernels."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _arrays as arrays
-from .._arrays import END_OF_RULE, Array, Tables
-from .._errors import GrammarError, shorten, suggest
-from .._expression import operators
-from .._expression.lexer import Token
-from .._expression.operators import ATOM, FUNCTIONS, INFIX, OPCODES, PROTECTED, SIGN
-from .._expression.reader import find_column
-from .._limits import MAX_BOUND_SYMBOLS
-from .analysis import least, rule_depth
-from .grammar import Checked
-from .numerals import is_digits, is_piece, units
-from .rules import PER_COLUMN, REFERENCES, Alternative
+from sgeregressor._base import arrays
+from sgeregressor._base.arrays import END_OF_RULE, Array, Tables
+from sgeregressor._base.errors import GrammarError, shorten, suggest
+from sgeregressor._base.limits import MAX_BOUND_SYMBOLS
+from sgeregressor._expression import operators
+from sgeregressor._expression.evaluation import Functions, check_call, is_built_in
+from sgeregressor._expression.lexer import Token
+from sgeregressor._expression.operators import ATOM, FUNCTIONS, INFIX, OPCODES, PROTECTED, SIGN
+from sgeregressor._expression.reader import find_column
+from sgeregressor._grammar.analysis import least, rule_depth
+from sgeregressor._grammar.grammar import Checked
+from sgeregressor._grammar.numerals import is_digits, is_piece, units
+from sgeregressor._grammar.rules import PER_COLUMN, REFERENCES, Alternative
 
 _CONST = Token("word", "const")
 _NEGATION = Token("sign", "unary -")
@@ -38,9 +39,20 @@ class BoundGrammar:
     calls: tuple[tuple[str, int], ...]  # the name and arity of the user's functions, by opcode
 
 
+class _Rule(NamedTuple):
+    """The fields of ``RULE``."""
+
+    owner: int
+    first_symbol: int
+    n_children: int = 0
+    extra_size: int = 0
+    min_depth: int = 0
+    recursive: bool = False
+
+
 class _Binder:
     def __init__(
-        self, grammar: Checked, names: Sequence[str], functions: Collection[str], protected: bool
+        self, grammar: Checked, names: Sequence[str], functions: Functions, protected: bool
     ) -> None:
         self.grammar, self.names, self.functions = grammar, names, functions
         self.protected = PROTECTED if protected else {}
@@ -50,6 +62,31 @@ class _Binder:
 
     def code(self, token: Token) -> int:
         return -2 - self.tokens.setdefault(token._replace(glued=False), len(self.tokens))
+
+    def is_built_in(self, name: str) -> bool:
+        return is_built_in(name, self.grammar.arities[name], self.functions)
+
+    def check_function(self, name: str) -> None:
+        """Raise `LookupError` unless the function exists, and takes what the grammar gives it."""
+        arity = self.grammar.arities[name]
+        if self.is_built_in(name):
+            if arity != FUNCTIONS[name].arity:
+                raise LookupError(
+                    f"{name} takes {FUNCTIONS[name].arity} argument(s), but can get {arity}."
+                )
+            return
+        if name not in self.functions:
+            hint = suggest(name, [*FUNCTIONS, *self.functions])
+            raise LookupError(
+                f"{shorten(name)!r} is not a known function.{hint} Pass your own in `functions`."
+            )
+        try:
+            check_call(self.functions[name], arity)
+        except TypeError as error:
+            raise LookupError(
+                f"the grammar calls {name} with {arity} argument(s), but functions[{name!r}] "
+                f"cannot be called so: {error}."
+            ) from None
 
     def symbol(self, owner: str, token: Token) -> int | None:
         """Return a symbol's entry in the tables, or None for ``x[n]``."""
@@ -63,13 +100,8 @@ class _Binder:
             token = Token("position", token.text)
         if token.kind in ("name", "position"):
             token = Token("position", str(find_column(token, self.names)))
-        known = token.text in FUNCTIONS or token.text in self.functions or token.text == "pi"
-        if token.kind == "word" and not known:
-            hint = suggest(token.text, [*FUNCTIONS, *self.functions])
-            raise LookupError(
-                f"{shorten(token.text)!r} is not a known function.{hint} "
-                "Pass your own in `functions`."
-            )
+        if token.kind == "word" and token.text != "pi":
+            self.check_function(token.text)
         return self.code(token)
 
     def expand(self, owner: str, alternative: Alternative) -> list[tuple[str, list[int]]]:
@@ -115,14 +147,20 @@ class _Binder:
             return {"kind": {"(": arrays.OPEN, ")": arrays.CLOSE, ",": arrays.COMMA}[text]}
         if token == _NEGATION:
             return {"kind": arrays.MINUS, "op": OPCODES["neg"], "arity": 1, "precedence": SIGN}
-        operator = INFIX.get(text) or FUNCTIONS.get(text)
-        if operator is None:
+        if text not in INFIX and not self.is_built_in(text):
             self.calls.append((text, self.grammar.arities[text]))
             op, arity = operators.FIRST_USER_OPCODE + len(self.calls) - 1, self.calls[-1][1]
             return {"kind": arrays.FUNCTION, "op": op, "arity": arity, "precedence": ATOM}
+        operator = INFIX.get(text) or FUNCTIONS[text]
         role = arrays.MINUS if text == "-" else arrays.BINARY if text in INFIX else arrays.FUNCTION
         op = OPCODES[self.protected.get(operator.name, operator.name)]
-        return {"kind": role, "op": op, "arity": operator.arity, "precedence": operator.precedence}
+        return {
+            "kind": role,
+            "op": op,
+            "arity": operator.arity,
+            "precedence": operator.precedence,
+            "left_precedence": operator.operand_precedences[0],
+        }
 
     def token_table(self) -> Array:
         table = np.zeros(len(self.tokens), arrays.TOKEN)
@@ -149,7 +187,7 @@ def _own_sizes(grammar: Checked) -> dict[Alternative, int]:
 
 
 def bind(
-    grammar: Checked, names: Sequence[str], functions: Collection[str], protected: bool
+    grammar: Checked, names: Sequence[str], functions: Functions, protected: bool
 ) -> BoundGrammar:
     """Build the tables, refusing columns and functions that do not exist."""
     n_symbols = sum(
@@ -166,7 +204,7 @@ def bind(
     depths = least(grammar.rules, rule_depth)
     sizes = least(grammar.rules, lambda a, inner: min(own[a] + sum(inner), _HUGE))
 
-    rules: list[tuple[int, ...]] = []
+    rules: list[_Rule] = []
     nonterminals, symbols, weights, texts = [], list[int](), [], []
     for owner, (name, alternatives) in enumerate(grammar.rules.items()):
         first = len(rules)
@@ -177,22 +215,22 @@ def bind(
             for text, codes in binder.expand(name, alternative):
                 n_children = sum(code >= 0 for code in codes)
                 extra = size - sizes[name]
-                rules.append((owner, len(symbols), n_children, extra, depth, name in children))
+                rules.append(_Rule(owner, len(symbols), n_children, extra, depth, name in children))
                 symbols += [*codes, END_OF_RULE]
                 weights.append(
                     len(names) if alternative.weight == PER_COLUMN else alternative.weight
                 )
                 texts.append(text)
-        extremes = (max(rule[field] for rule in rules[first:]) for field in (3, 4))
+        extremes = max(r.extra_size for r in rules[first:]), max(r.min_depth for r in rules[first:])
         nests = name in grammar.nesting
         nonterminals.append((first, len(rules), sizes[name], depths[name], *extremes, nests))
     nonterminals.append((len(rules), len(rules) + 1, 0, 0, 0, 0, False))
-    rules.append((len(grammar.rules), len(symbols), 0, 0, 0, False))
+    rules.append(_Rule(len(grammar.rules), len(symbols)))
     symbols += [binder.code(_CONST), END_OF_RULE]
 
     tables = Tables(
         np.array(nonterminals, arrays.NONTERMINAL),
-        np.array(rules, arrays.RULE),
+        np.array(list(map(tuple, rules)), arrays.RULE),
         np.array(symbols, np.int32),
         binder.token_table(),
     )

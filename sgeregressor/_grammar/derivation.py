@@ -9,14 +9,14 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from .._arrays import END_OF_RULE
-from .._errors import FormulaError
-from .._expression.lexer import Token
-from .._expression.nodes import Node, Nodes, fold
-from .._expression.operators import ATOM, OPERATORS, POWER, SIGN
-from .binding import BoundGrammar
-from .numerals import is_digits
-from .spellings import spellings
+from sgeregressor._base.arrays import END_OF_RULE
+from sgeregressor._base.errors import FormulaError
+from sgeregressor._expression.lexer import Token
+from sgeregressor._expression.nodes import Node, Nodes, fold
+from sgeregressor._expression.operators import ATOM, OPERATORS
+from sgeregressor._grammar.binding import BoundGrammar
+from sgeregressor._grammar.numerals import is_digits
+from sgeregressor._grammar.spellings import spellings
 
 Genes = list[tuple[int, float]]
 """Rules in pre-order, each with its value if it is a const."""
@@ -44,10 +44,8 @@ def _lay_out(node: Node, operands: list[_Layout]) -> _Layout:
         parts[-1] = _CLOSE
     else:
         precedence, sign = operator.precedence, Token("sign", operator.symbol)
-        left, right = (ATOM, POWER) if precedence == POWER else (precedence, precedence + 1)
-        parts = [sign, (operands[-1], SIGN if precedence == SIGN else right)]
-        if node.arity == 2:
-            parts.insert(0, (operands[0], left))
+        parts = list(zip(operands, operator.operand_precedences, strict=True))
+        parts.insert(node.arity - 1, sign)
     items: list[Token | float] = []
     spans = []
     for part in parts:

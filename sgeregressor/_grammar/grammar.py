@@ -5,14 +5,19 @@ import os
 import warnings
 from typing import Any, NamedTuple, Self
 
-from .._errors import GrammarError, shorten
-from .analysis import check_ending, check_nesting, check_references, descendants
-from .arithmetic import check_arithmetic
-from .grouping import Groups, group_rules, groups_by_magnitude
-from .numerals import check_numerals, find_indexes, find_numerals
-from .reader import read_rules
-from .rules import Rules, write_rules
-from .sources import find_text
+from sgeregressor._base.errors import GrammarError, shorten
+from sgeregressor._grammar.analysis import (
+    check_ending,
+    check_nesting,
+    check_references,
+    descendants,
+)
+from sgeregressor._grammar.arithmetic import check_arithmetic
+from sgeregressor._grammar.grouping import Groups, group_rules, groups_by_magnitude
+from sgeregressor._grammar.numerals import check_numerals, find_indexes, find_numerals
+from sgeregressor._grammar.reader import read_rules
+from sgeregressor._grammar.rules import Rules, write_rules
+from sgeregressor._grammar.sources import find_text
 
 _PICKLE_VERSION = 1
 

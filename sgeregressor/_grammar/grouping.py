@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import GrammarError
-from .._expression.lexer import Token
-from .rules import PER_COLUMN, Alternative, Rules
+from sgeregressor._base.errors import GrammarError
+from sgeregressor._expression.lexer import Token
+from sgeregressor._grammar.rules import PER_COLUMN, Alternative, Rules
 
 Groups = Mapping[str, Iterable[str | int]]
 

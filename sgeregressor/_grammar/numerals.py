@@ -2,10 +2,10 @@
 
 from collections.abc import Collection
 
-from .._errors import shorten
-from .._expression.lexer import Token
-from .analysis import least
-from .rules import Alternative, Rules
+from sgeregressor._base.errors import shorten
+from sgeregressor._expression.lexer import Token
+from sgeregressor._grammar.analysis import least
+from sgeregressor._grammar.rules import Alternative, Rules
 
 
 def is_digits(token: Token) -> bool:

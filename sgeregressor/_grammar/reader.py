@@ -3,10 +3,10 @@
 import re
 from itertools import islice
 
-from .._errors import GrammarError, shorten
-from .._expression.lexer import Token, UnreadableTextError, tokenize
-from .._limits import MAX_GRAMMAR_SYMBOLS, MAX_NONTERMINALS, MAX_TEXT_LENGTH
-from .rules import PER_COLUMN, Alternative, Rules
+from sgeregressor._base.errors import GrammarError, shorten
+from sgeregressor._base.limits import MAX_GRAMMAR_SYMBOLS, MAX_NONTERMINALS, MAX_TEXT_LENGTH
+from sgeregressor._expression.lexer import Token, UnreadableTextError, tokenize
+from sgeregressor._grammar.rules import PER_COLUMN, Alternative, Rules
 
 _LINE_END = re.compile("\r\n|[\r\n\v\f\x85\u2028\u2029]")
 

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from .._errors import GrammarError, shorten
-from .._expression.lexer import Token
+from sgeregressor._base.errors import GrammarError, shorten
+from sgeregressor._expression.lexer import Token
 
 REFERENCES = ("nonterminal", "indexed")
 """The kinds of token that name a non-terminal."""

@@ -5,8 +5,8 @@ import os
 from importlib import resources
 from pathlib import Path
 
-from .._errors import GrammarError, shorten, suggest
-from .._limits import MAX_TEXT_LENGTH
+from sgeregressor._base.errors import GrammarError, shorten, suggest
+from sgeregressor._base.limits import MAX_TEXT_LENGTH
 
 SHIPPED = ("extended", "function_grouped", "polynomial", "rational", "standard")
 

@@ -3,7 +3,22 @@
 import itertools
 from collections.abc import Callable, Iterator
 
-from .._expression.nodes import ADD, MUL, NEG, POW, Node, Nodes, fold, is_numeric, join, number
+from sgeregressor._expression.nodes import (
+    ADD,
+    DIV,
+    MUL,
+    NEG,
+    POW,
+    Node,
+    Nodes,
+    chain,
+    fold,
+    is_numeric,
+    join,
+    number,
+    split_terms,
+    subtree_starts,
+)
 
 Rewrite = Callable[[Node, list[Nodes]], Nodes]
 
@@ -55,25 +70,29 @@ def _inverses(node: Node, operands: list[Nodes]) -> Nodes:
     return join(node, operands)
 
 
+def _without_weight(term: Nodes) -> Nodes:
+    """Drop a term's sign and numeric factors. Of a number, nothing is left."""
+    if is_numeric(term):
+        return ()
+    if term[-1] == NEG:
+        return _without_weights(term[:-1])
+    if term[-1] not in (MUL, DIV):
+        return term
+    cut = subtree_starts(term)[-2]
+    left, right = term[:cut], term[cut:-1]
+    if is_numeric(right):
+        return _without_weights(left)
+    if is_numeric(left) and term[-1] == MUL:
+        return right
+    if left[-1] in (MUL, DIV, NEG) and len(split_terms(bare := _without_weight(left))) == 1:
+        return join(term[-1], [bare, right])
+    return term
+
+
 def _without_weights(nodes: Nodes) -> Nodes:
     """Drop the intercept and the terms' weights and signs, which the scaling supplies."""
-
-    def visit(node: Node, operands: list[tuple[Nodes, list[Nodes]]]) -> tuple[Nodes, list[Nodes]]:
-        whole = join(node, [operand[0] for operand in operands])
-        if node.op in ("add", "sub", "neg"):
-            return whole, [term for operand in operands for term in operand[1]]
-        if node.op in ("mul", "div"):
-            (left, left_terms), (right, _) = operands
-            if is_numeric(right):
-                return whole, left_terms
-            if is_numeric(left) and node == MUL:
-                return whole, [right]
-            if len(left_terms) == 1 and left[-1].op in ("mul", "div", "neg"):
-                return whole, [join(node, [left_terms[0], right])]
-        return whole, [] if is_numeric(whole) else [whole]
-
-    first, *others = fold(nodes, visit)[1] or [nodes]
-    return first + tuple(node for term in others for node in (*term, ADD))
+    terms = [bare for term in split_terms(nodes) if (bare := _without_weight(term))]
+    return chain(ADD, terms) if terms else ()
 
 
 _CHOICES: tuple[tuple[Rewrite, ...], ...] = (
@@ -87,7 +106,7 @@ _CHOICES: tuple[tuple[Rewrite, ...], ...] = (
 def spellings(nodes: Nodes, weighted_terms: bool) -> Iterator[Nodes]:
     """Yield the formula, and then each distinct respelling."""
     seen = set()
-    for base in (_without_weights(nodes), nodes) if weighted_terms else (nodes,):
+    for base in (_without_weights(nodes) or nodes, nodes) if weighted_terms else (nodes,):
         for rewrites in itertools.product(*_CHOICES):
             spelling = base
             for rewrite in rewrites:

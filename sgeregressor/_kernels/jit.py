@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 from numba.extending import register_jitable
 
@@ -17,6 +18,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels never allocate, so reference counting of arrays would be pure cost.
 OPTIONS = {"fastmath": False, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+widen = cast(Callable[[Any], int], np.int64)
+"""Make an integer 64 bits wide. A narrow argument would compile its callee again."""
 
 compile_listeners: list[Callable[[], None]] = []
 """Called just before a kernel that is not in the cache compiles."""
@@ -26,9 +30,9 @@ compile_listeners: list[Callable[[], None]] = []
 def source_digest() -> str:
     """Hash every file whose content ends up in machine code."""
     package = Path(__file__).parent.parent
-    shared = [package / "_arrays.py", package / "_limits.py", package / "_expression/operators.py"]
+    shared = ("_base/arrays.py", "_base/limits.py", "_expression/operators.py")
     digest = hashlib.sha256()
-    for path in [*sorted(package.glob("_kernels/*.py")), *shared]:
+    for path in [*sorted(package.glob("_kernels/**/*.py")), *(package / name for name in shared)]:
         digest.update(path.read_bytes())
     return digest.hexdigest()
 
@@ -117,11 +121,11 @@ def kernel(function: Function) -> Function:
     return cast(Function, dispatcher)
 
 
-def part(function: Function) -> Function:
+def subroutine(function: Function) -> Function:
     """Let kernels call a function. From Python it stays plain Python."""
     return cast(Function, register_jitable(**OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:
-    """Like `part`, for a function so short that passing its arrays costs more than its work."""
+    """Like `subroutine`, for a function so short that passing its arrays costs more than its work."""
     return cast(Function, register_jitable(forceinline=True, **OPTIONS)(function))

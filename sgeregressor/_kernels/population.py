@@ -2,22 +2,25 @@
 
 from typing import NamedTuple
 
-from .._arrays import Array, record
+from sgeregressor._base.arrays import Array, struct
 
-INDIVIDUAL = record(
-    n_genes="i4",
+INDIVIDUAL = struct(
+    n_genes="i4",  # unread ones included
     n_read="i4",  # the genes that the mapping read; they come first, in pre-order
     n_nodes="i4",  # 0 where the derivation broke a limit
     size="i4",  # nodes, with those of the weights and the intercept
     complexity="i4",  # the size, with a surcharge on flexible functions
     n_constants="i4",
     key="u8",  # a hash of the formula, blind to the values of fitted constants
-    seed="u8",
+    seed="u8",  # for the starting values of its new constants
     squared_error="f8",  # this and the next two are relative to the best constant's
     loss="f8",
     fitness="f8",  # the loss, raised where the formula is unlikely to hold up on new rows
     screen_ratio="f8",  # fitness over the loss on the screening rows
 )
+
+WEIGHT_NODES = 2
+"""The nodes that a term's weight adds to a formula. The intercept adds as many."""
 
 DIRECT, SHORTEST, STRICT = range(3)
 PSGE, SGE, COPSGE = range(3)
@@ -33,43 +36,48 @@ class Population(NamedTuple):
     interleaved, in the order in which they were read, makes a subtree one contiguous slice.
     """
 
-    individuals: Array
-    genes: Array
-    nodes: Array
-    rates: Array
-    probabilities: Array  # without columns, unless each individual has a table of its own
+    individuals: Array  # (slot,) of INDIVIDUAL
+    genes: Array  # (slot, gene) of GENE: the genotype
+    nodes: Array  # (slot, node) of NODE: the program that it maps to
+    rates: Array  # (slot, non-terminal): the mutation array
+    probabilities: Array  # (slot, rule) under Co-PSGE, and otherwise without columns
 
 
 class Limits(NamedTuple):
     """The bounds on a derivation."""
 
-    depth_rule: int
+    depth_rule: int  # DIRECT, SHORTEST or STRICT
     max_depth: int
     max_size: int
-    weighted_terms: bool
+    weighted_terms: bool  # the size counts an intercept, and a weight on each term
 
 
 class Method(NamedTuple):
     """How children are made."""
 
-    subtrees: bool
-    representation: int
-    inheritance: int
-    sigma: float
+    subtrees: bool  # vary subtrees, rather than codon lists
+    representation: int  # PSGE, SGE or COPSGE
+    inheritance: int  # FITTER, RANDOM or WITH_LIST
+    sigma: float  # of the rates' steps; 0 for fixed rates, or SELF_TUNED
     avoid_repeats: bool
 
 
 class Workbench(NamedTuple):
     """One thread's scratch space for making a child."""
 
-    stream: Array
-    genes: Array
-    spare: Array
-    nodes: Array
-    cursors: Array
-    links: Array
-    heads: Array
-    operands: Array
+    stream: Array  # the state of the child's random numbers, in the first entry
+    genes: Array  # of GENE: the child's genotype
+    spare: Array  # of GENE: the lists before mapping, or a new subtree before it is spliced in
+    nodes: Array  # of NODE: the child's program
+    cursors: Array  # per level of a derivation, where to go on in the grammar's symbols
+    links: Array  # per gene, the next one of its list; in `write_postfix`, the operator stack
+    heads: Array  # per non-terminal, its next unread gene; in crossover, the parent of its list
+    operands: Array  # of OPERAND_SUMMARY: the stack of `summarise`
 
 
-OPERAND_SUMMARY = record(key="u8", level="i4", nesting="i4", n_terms="i4")
+OPERAND_SUMMARY = struct(
+    key="u8",  # a hash of the subformula
+    level="i4",  # SUM or PRODUCT if its root is one, and otherwise 0
+    nesting="i4",  # levels of operators
+    n_terms="i4",
+)

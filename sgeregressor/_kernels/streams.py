@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
-from .jit import inlined, part
+from sgeregressor._base.arrays import Array
+from sgeregressor._kernels.jit import inlined, subroutine
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 
 
-@part
+@subroutine
 def mix(bits: Any) -> Any:
     """Scramble a uint64, or an array of them."""
     bits = bits + _GOLDEN
@@ -34,7 +34,7 @@ def below(stream: Array, count: int) -> int:
     return int(uniform(stream) * count)
 
 
-@part
+@subroutine
 def normal(stream: Array) -> float:
     """Draw from N(0, 1), by Marsaglia's polar method."""
     while True:

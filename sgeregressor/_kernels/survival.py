@@ -7,13 +7,23 @@ import math
 
 import numpy as np
 
-from .._arrays import Array
-from .jit import kernel, part
+from sgeregressor._base.arrays import HUGE, TINY, Array
+from sgeregressor._kernels.jit import kernel, subroutine, widen
 
 _LEVELS = 2000
 """Fitness levels per factor of e. Two formulas on one level count as equally good."""
 
-_PLACE_BITS = 24
+# A sort key packs the level, the size and the place in the list of slots, in that order.
+_SIZE_BITS, _PLACE_BITS = 13, 24
+
+# The ranks of those that are on no front.
+_DUPLICATE, _FAILED, _NO_RANK = -1, -2, -3
+
+MAX_TRIES = 2
+"""How often a structure is scored. A second try starts its constants elsewhere."""
+
+_COUNT_BITS = np.uint64(2)
+_COUNT_MASK, _TAG_SHIFT = np.uint64(2**_COUNT_BITS - 1), np.uint64(32 + _COUNT_BITS)
 
 
 @kernel
@@ -21,12 +31,13 @@ def sort_keys(individuals: Array, slots: Array, floor: float, keys: Array) -> No
     """Make keys that order slots by fitness level, size and then place in `slots`."""
     for place in range(len(slots)):
         individual = individuals[slots[place]]
-        fitness = min(max(individual["fitness"], floor, 1e-300), 1e300)
+        fitness = min(max(individual["fitness"], floor, TINY), HUGE)
         level = math.floor(math.log(fitness) * _LEVELS)
-        keys[place] = ((level * 8192 + np.int64(individual["complexity"])) << _PLACE_BITS) + place
+        order = level * 2**_SIZE_BITS + widen(individual["complexity"])
+        keys[place] = (order << _PLACE_BITS) + place
 
 
-@part
+@subroutine
 def _is_new(key: np.uint64, table: Array) -> bool:
     """Add a key to an open-addressed set, and tell whether it was missing."""
     key, at = key | np.uint64(1), np.int64(key >> np.uint64(33)) & (len(table) - 1)
@@ -36,7 +47,7 @@ def _is_new(key: np.uint64, table: Array) -> bool:
     return bool(missing)
 
 
-@part
+@subroutine
 def _join_front(size: int, smallest: Array, n_fronts: int) -> int:
     """Join the first front whose members, all of them fitter, are all larger."""
     low, high = 0, n_fronts
@@ -58,11 +69,11 @@ def sort_into_fronts(
     work: Array,
     table: Array,
     kept: Array,
-    bars: Array,
+    cutoffs: Array,
 ) -> int:
     """Fill `kept` by non-dominated rank, with duplicates last, and return how many it holds.
 
-    `keys` are the sorted `sort_keys`. ``bars[size]`` gets the fitness of the last front's member
+    `keys` are the sorted `sort_keys`. ``cutoffs[size]`` gets the fitness of the last front's member
     of that size. `work` (three rows, one longer than `slots`) and `table` come as zeros.
     """
     ranks, smallest, starts = work[0], work[1], work[2]
@@ -71,16 +82,16 @@ def sort_into_fronts(
         individual = individuals[slots[keys[place] & (2**_PLACE_BITS - 1)]]
         twin = place > 0 and keys[place] >> _PLACE_BITS == keys[place - 1] >> _PLACE_BITS
         if individual["fitness"] == math.inf:
-            ranks[place] = -2
+            ranks[place] = _FAILED
         elif _is_new(individual["key"], table) and not twin:
             ranks[place] = _join_front(individual["complexity"], smallest, n_fronts)
             n_fronts = max(n_fronts, ranks[place] + 1)
             starts[ranks[place] + 1] += 1
         else:
-            ranks[place] = -1
-        n_finite += ranks[place] > -2
+            ranks[place] = _DUPLICATE
+        n_finite += ranks[place] > _FAILED
 
-    last = -3
+    last = _NO_RANK
     for rank in range(n_fronts):
         starts[rank + 1] += starts[rank]
         if starts[rank] < len(kept) <= starts[rank + 1]:
@@ -88,11 +99,11 @@ def sort_into_fronts(
     for place in range(len(keys)):
         slot, rank = slots[keys[place] & (2**_PLACE_BITS - 1)], ranks[place]
         front = rank if rank >= 0 else n_fronts
-        if rank > -2 and starts[front] < len(kept):
+        if rank > _FAILED and starts[front] < len(kept):
             kept[starts[front]] = slot
             starts[front] += 1
         if rank == last:
-            bars[individuals[slot]["complexity"]] = individuals[slot]["fitness"]
+            cutoffs[individuals[slot]["complexity"]] = individuals[slot]["fitness"]
     return min(n_finite, len(kept))
 
 
@@ -117,11 +128,11 @@ def climb_staircase(individuals: Array, slots: Array, floor: float, steps: Array
     return count
 
 
-@part
+@subroutine
 def times_seen(seen: Array, key: np.uint64) -> int:
-    """Look a key up in a table whose entries hold 30 bits of a key above a 2-bit count."""
+    """Look a key up in a table whose entries hold the top bits of a key above a count."""
     entry = np.uint64(seen[key & np.uint64(len(seen) - 1)])
-    return int(entry & np.uint64(3)) if entry >> np.uint64(2) == key >> np.uint64(34) else 0
+    return int(entry & _COUNT_MASK) if entry >> _COUNT_BITS == key >> _TAG_SHIFT else 0
 
 
 @kernel
@@ -130,5 +141,5 @@ def remember(individuals: Array, slots: Array, seen: Array) -> None:
     for place in range(len(slots)):
         key = individuals[slots[place]]["key"]
         twice = times_seen(seen, key) > 0 or individuals[slots[place]]["n_constants"] == 0
-        entry = key >> np.uint64(34) << np.uint64(2) | np.uint64(2 if twice else 1)
+        entry = key >> _TAG_SHIFT << _COUNT_BITS | np.uint64(MAX_TRIES if twice else 1)
         seen[key & np.uint64(len(seen) - 1)] = entry

@@ -1,1 +1,1 @@
-"""The search in plain Python: generations, islands, budget and the final choice."""
+"""The evolutionary search: generations, islands, survival, threads and the budget."""

@@ -1,4 +1,4 @@
-"""A whole search: start or resume, evolve, finish."""
+"""A whole search: start or resume the islands, evolve them, and collect what they found."""
 
 import hashlib
 from collections.abc import Callable
@@ -7,24 +7,19 @@ from typing import Any, NamedTuple
 import joblib
 import numpy as np
 
-from .._arrays import Array
-from .._expression.evaluation import call_function
-from .._expression.nodes import Nodes
-from .._kernels.population import COPSGE
-from .crew import Budget, Crew
-from .data import Data
-from .driver import evolve, island_seeds
-from .finish import Finisher, Formula
-from .island import Island
-from .losses import Loss
-from .problem import Problem
-from .settings import Settings
+from sgeregressor._base.arrays import Array
+from sgeregressor._expression.evaluation import call_function
+from sgeregressor._kernels.population import COPSGE
+from sgeregressor._scoring.losses import UserLoss
+from sgeregressor._scoring.sampler import Sampler
+from sgeregressor._search.budget import Budget
+from sgeregressor._search.island import Island
+from sgeregressor._search.islands import evolve, island_seeds
+from sgeregressor._search.settings import Settings
+from sgeregressor._search.threads import Threads
 
 FITNESS, SIZE, MEAN_SIZE, EVALUATIONS, RATES = range(5)
 """The columns of an island's log. The rates go on to the end."""
-
-_GRACE = 0.35
-"""Seconds that finishing may take after the deadline, or after Ctrl-C."""
 
 Report = Callable[[int, float, int], None]
 """Takes the generation, and the best formula's loss and size."""
@@ -33,12 +28,10 @@ Report = Callable[[int, float, int], None]
 class Outcome(NamedTuple):
     """What a search found, and the state from which it can go on."""
 
-    front: list[Formula]
-    chosen: int
+    programs: list[tuple[Array, Array]]  # the best of each size with their rates, fittest first
     probabilities: Array
     history: Array  # the columns of a log, from the first generation of this run on
-    losses: list[float]  # the history's fitness in the user's units
-    stages: list[tuple[int, Nodes]]  # each new best formula, with its row in the history
+    stages: list[tuple[int, Array]]  # each new best program, with its row in the history
     state: dict[str, Any]
 
 
@@ -85,41 +78,25 @@ def _probabilities(islands: list[Island]) -> Array:
     return np.asarray(np.concatenate(tables).mean(axis=0))
 
 
-def _time_to_finish(seconds: float, n_rows: int) -> float:
-    """Return what to hold back from a time limit, for polishing and for the work on all rows."""
-    return min(0.1, seconds / 10) + min(1e-6 * n_rows, seconds / 2)
-
-
-def _context(problem: Problem, data: Data) -> str:
-    """Hash what the scores depend on. The user's code counts by what it returns for a probe."""
-    settings, probes = problem.settings, list[Any]()
+def _context(sampler: Sampler) -> str:
+    """Hash what the scores depend on. The user's code counts by what it returns for a trial."""
+    objective, sample, answers = sampler.objective, sampler.sample, list[Any]()
     with np.errstate(all="ignore"):
-        for name, arity in settings.grammar.calls:
+        for name, arity in objective.calls:
             arguments = np.random.default_rng(0).normal(0, 3, (arity, 32))
-            probes.append(call_function(name, settings.functions[name], list(arguments)).tolist())
-    if callable(settings.loss):
-        probes.append(Loss(settings.loss, data.sample, 0.0).gained(data.sample.y[::-1]))
+            answers.append(call_function(name, objective.functions[name], list(arguments)).tolist())
+    if callable(objective.loss):
+        answers.append(UserLoss(objective.loss, sample).scaled(sample.y[::-1]))
     else:
-        probes.append(settings.loss)
-    return hashlib.sha256(repr((data.fingerprint(), settings.margin, probes)).encode()).hexdigest()
-
-
-def _resume(islands: list[Island], state: dict[str, Any], same_scores: bool, crew: Crew) -> None:
-    for island, snapshot in zip(islands, state["islands"], strict=True):
-        new = island.course
-        island.restore(snapshot, crew)
-        if not same_scores:
-            course = island.course
-            course.n_rows, course.single = new.n_rows, new.single
-            course.exact_size, course.restart, course.done = 0, False, False
-            course.note()
-            island.seen[:] = 0
-            island.rescore(crew)
+        answers.append(objective.loss)
+    return hashlib.sha256(
+        repr((sample.fingerprint(), objective.margin, answers)).encode()
+    ).hexdigest()
 
 
 def search(
     settings: Settings,
-    data: Data,
+    sampler: Sampler,
     start: int | dict[str, Any],
     generations: int | None,
     budget: Budget,
@@ -127,43 +104,31 @@ def search(
     report: Report | None,
 ) -> Outcome:
     """Search from a seed, or from the state of an earlier search."""
-    problem = Problem(settings, data.sample)
     seeds = island_seeds(start if isinstance(start, int) else 0, settings.n_islands)
-    islands = [Island(problem, seed) for seed in seeds]
-    context = _context(problem, data)
-    deadline = budget.seconds
-    budget.seconds -= _time_to_finish(deadline, len(data.whole.y))
+    islands = [Island(settings, sampler, seed) for seed in seeds]
+    context = _context(sampler)
 
     def tell() -> None:
         rows = [island.log[-1][0] for island in islands if island.log]
         if report and rows:
-            best, course = min(rows, key=lambda row: row[FITNESS]), islands[0].course
-            loss = problem.task(course.n_rows, course.single).loss.from_relative(best[FITNESS])
-            report(max(island.course.generation for island in islands), loss, int(best[SIZE]))
+            best = min(rows, key=lambda row: row[FITNESS])
+            loss = islands[0].batch.loss.from_relative(best[FITNESS])
+            report(max(island.schedule.generation for island in islands), loss, int(best[SIZE]))
 
     n_threads = joblib.effective_n_jobs(n_jobs)
     if n_threads > 2:  # a cluster's count says nothing of this machine
         n_threads = min(n_threads, joblib.cpu_count())
-    with Crew(settings, n_threads, budget) as crew:
+    with Threads(settings, n_threads, budget) as threads:
         if not isinstance(start, int):
-            _resume(islands, start, start["context"] == context, crew)
+            for island, snapshot in zip(islands, start["islands"], strict=True):
+                island.restore(snapshot, threads)
+                if start["context"] != context:
+                    island.change_rows(threads)
         try:
-            evolve(islands, generations, crew, n_jobs, tell)
+            evolve(islands, generations, threads, n_jobs, tell)
         except KeyboardInterrupt:  # from another handler than ours, or during compilation
             if budget.interrupted or not any(len(island.archive) for island in islands):
                 raise
             budget.interrupted = True
-
-    def out_of_time() -> bool:
-        nonlocal deadline
-        if budget.interrupted:
-            deadline = min(deadline, budget.elapsed())
-        return budget.elapsed() > deadline + _GRACE
-
     state = {"islands": [island.snapshot() for island in islands], "context": context}
-    finisher = Finisher(problem, data, crew.workers[0], out_of_time)
-    front, chosen = finisher.front(_best_programs(islands))
-    history, programs = _merge_logs(islands)
-    stages = [(at, finisher.stage(program)) for at, program in programs]
-    losses = [finisher.loss.from_relative(fitness) for fitness in history[:, FITNESS].tolist()]
-    return Outcome(front, chosen, _probabilities(islands), history, losses, stages, state)
+    return Outcome(_best_programs(islands), _probabilities(islands), *_merge_logs(islands), state)

@@ -1,16 +1,16 @@
-"""What a search is asked to do."""
+"""What a search is asked to do, and the parts that it is handed."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
-from .._arrays import Array
-from .._expression.evaluation import Functions
-from .._expression.operators import SURCHARGE
-from .._grammar.binding import BoundGrammar
-from .._grammar.derivation import Genes
-from .._kernels.population import Limits, Method
-
-LossSpec = str | Callable[[Array, Array, Array], float]
+from sgeregressor._base.arrays import Array
+from sgeregressor._expression.operators import SURCHARGE
+from sgeregressor._grammar.binding import BoundGrammar
+from sgeregressor._grammar.derivation import Genes
+from sgeregressor._kernels.population import Limits, Method
+from sgeregressor._scoring.data import Table
+from sgeregressor._scoring.objective import Objective, Shortcuts
+from sgeregressor._scoring.sampler import Sampler
+from sgeregressor._search.survival import Survival
 
 
 @dataclass(frozen=True)
@@ -18,26 +18,25 @@ class Settings:
     """The estimator's parameters, checked and in the search's own terms."""
 
     grammar: BoundGrammar
-    functions: Functions
+    objective: Objective
     limits: Limits  # of the search
     max_size: int  # of the finished formula
     method: Method
     rates: Array  # at the start, per non-terminal
     learning_factor: float
-    pareto: bool
+    survival: Survival
+    shortcuts: Shortcuts
+    steered: bool  # the schedule grows the size limit, restarts, and stops at an exact fit
     population_size: int
     n_islands: int
-    loss: LossSpec
-    margin: float | None  # None for no caution
     by_description_length: bool
     initial: tuple[Genes, ...]
 
     @property
-    def weighted_terms(self) -> bool:
-        """Whether formulas get an intercept and a weight per term."""
-        return self.limits.weighted_terms
-
-    @property
     def max_complexity(self) -> int:
         """The highest complexity that a formula within the limits can have."""
-        return self.limits.max_size * (1 + SURCHARGE * self.weighted_terms)
+        return self.limits.max_size * (1 + SURCHARGE * self.limits.weighted_terms)
+
+    def sampler(self, sample: Table) -> Sampler:
+        """Return a sampler that keeps a batch for each island."""
+        return Sampler(self.objective, sample, self.shortcuts, self.n_islands)

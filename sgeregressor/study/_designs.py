@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-from .. import Grammar, PSGESymbolicRegressor
-from ..datasets import load_boston_housing, make_pagie, make_quartic
-from ._problem import Problem
+from sgeregressor import Grammar, PSGESymbolicRegressor
+from sgeregressor.datasets import load_boston_housing, make_pagie, make_quartic
+from sgeregressor.study._problem import Problem
 
 Design = dict[str, dict[str, Any]]
 """Each configuration's differences from ``paper()``."""

@@ -13,8 +13,9 @@ import joblib
 import numpy as np
 import pandas as pd
 
-from .. import Grammar
-from ._problem import Problem
+from sgeregressor import Grammar
+from sgeregressor._estimators.migrations import ADDED_PARAMETERS
+from sgeregressor.study._problem import Problem
 
 COLUMNS = (
     "problem",
@@ -66,6 +67,13 @@ def describe(estimators: Mapping[str, Any], problems: Mapping[str, Problem]) -> 
     return {"version": _VERSION, "estimators": _describe(estimators), "problems": tables}
 
 
+def _with_added_parameters(saved: dict[str, Any]) -> dict[str, Any]:
+    """Complete the description of one of our estimators that an earlier release wrote."""
+    return (
+        {**_describe(ADDED_PARAMETERS), **saved} if {"class", "grammar"} <= saved.keys() else saved
+    )
+
+
 def _differences(saved: Any, wanted: Any, path: str = "") -> list[str]:
     if not (isinstance(saved, dict) and isinstance(wanted, dict)):
         return [] if saved == wanted else [path]
@@ -84,7 +92,8 @@ class Folder:
         settings_file = path / "settings.json"
         if settings_file.exists() or self.runs.exists():
             try:
-                changed = _differences(json.loads(settings_file.read_bytes()), settings)
+                saved = json.loads(settings_file.read_bytes(), object_hook=_with_added_parameters)
+                changed = _differences(saved, settings)
             except (OSError, ValueError):
                 changed = ["settings.json is missing or damaged"]
             if changed:

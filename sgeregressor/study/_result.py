@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy.stats import mannwhitneyu
 
-from .._plotting import get_axes, literal, pyplot
-from ..plots import MutationRateDisplay
+from sgeregressor.plots import MutationRateDisplay
+from sgeregressor.plots._axes import get_axes, literal, pyplot
 
 _MEASURES = ("train_rrse", "test_rrse")
 _KEYS = ["problem", "estimator"]

@@ -16,11 +16,11 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import check_scalar
 from tqdm import tqdm
 
-from .._parameters import PAPER
-from ._designs import paper_problems, study_estimators
-from ._folder import Folder, describe
-from ._problem import Problem
-from ._result import StudyResult
+from sgeregressor._estimators.parameters import PAPER
+from sgeregressor.study._designs import paper_problems, study_estimators
+from sgeregressor.study._folder import Folder, describe
+from sgeregressor.study._problem import Problem
+from sgeregressor.study._result import StudyResult
 
 
 def _rrse(y: Any, predictions: Any) -> float:

@@ -1,0 +1,1 @@
+"""What every layer shares: array layouts, errors and limits."""

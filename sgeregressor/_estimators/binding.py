@@ -1,0 +1,142 @@
+"""Bind checked parameters to a grammar and a table's columns, as the settings of a search."""
+
+import dataclasses
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from sgeregressor._base.arrays import Array
+from sgeregressor._base.errors import FormulaError, GrammarError, shorten, suggest
+from sgeregressor._base.limits import MAX_FORMULA_SIZE
+from sgeregressor._estimators.parameters import (
+    DEPTH_RULES,
+    INHERITANCES,
+    REPRESENTATIONS,
+    STRATEGIES,
+    Parameters,
+    check_rate,
+)
+from sgeregressor._expression.expression import Expression
+from sgeregressor._expression.reader import read_formula
+from sgeregressor._grammar.binding import BoundGrammar, bind
+from sgeregressor._grammar.derivation import Genes, derive
+from sgeregressor._grammar.grammar import Grammar
+from sgeregressor._kernels import population as codes
+from sgeregressor._scoring.objective import Objective
+from sgeregressor._search.settings import Settings
+from sgeregressor._search.worker import is_within_limits
+
+DEFAULT_RATE = 0.1
+_NO_DEPTH_LIMIT = 10**6
+_SIZE_SLACK = 4
+"""Simplifying can remove the intercept and a weight, so a small search may use that much more."""
+
+_SMALL_ROOM = 20
+"""A search is small if the limit leaves fewer nodes than this beyond the smallest formula."""
+
+
+def _starting_rates(rate: Any, nonterminals: Sequence[str]) -> Array:
+    if isinstance(rate, Real):
+        return np.full(len(nonterminals), float(rate))
+    rates = np.full(len(nonterminals), DEFAULT_RATE)
+    for key, value in rate.items():
+        name = str(key).removeprefix("<").removesuffix(">")
+        if name not in nonterminals:
+            hint = (
+                suggest(name, nonterminals, "{!r}") or f" It has {shorten(str(nonterminals), 200)}."
+            )
+            raise ValueError(f"mutation_rate names {key!r}, which the grammar lacks.{hint}")
+        check_rate(f"mutation_rate[{key!r}]", value)
+        rates[nonterminals.index(name)] = value
+    return rates
+
+
+def _limits(parameters: Parameters, grammar: BoundGrammar) -> tuple[codes.Limits, int]:
+    """Return the search's limits and the finished formula's, if the grammar can meet them."""
+    start, name = grammar.tables.nonterminals[0], grammar.nonterminals[0]
+    weighted, max_depth = parameters["scaling"] == "terms", parameters["max_depth"]
+    max_depth = _NO_DEPTH_LIMIT if max_depth is None else min(int(max_depth), _NO_DEPTH_LIMIT)
+    max_size = int(parameters["max_size"] or MAX_FORMULA_SIZE)
+    if parameters["depth_rule"] == "strict" and max_depth < start["min_depth"]:
+        raise GrammarError(
+            f"max_depth={max_depth} is too low: the shallowest derivation of <{name}> needs "
+            f"a depth of {start['min_depth']}."
+        )
+    if max_size < start["min_size"]:
+        raise GrammarError(
+            f"max_size={max_size} is too low: the smallest formula of <{name}> has "
+            f"{'at least ' * int(start['min_size'] > MAX_FORMULA_SIZE)}{start['min_size']} nodes"
+            f" (the limit is {MAX_FORMULA_SIZE})."
+        )
+    tight = weighted and max_size < int(start["min_size"]) + _SMALL_ROOM
+    in_search = max_size + _SIZE_SLACK * tight
+    return codes.Limits(
+        DEPTH_RULES[parameters["depth_rule"]], max_depth, in_search, weighted
+    ), max_size
+
+
+def _initial(parameters: Parameters, names: Sequence[str], settings: Settings) -> tuple[Genes, ...]:
+    given = parameters["initial_formulas"]
+    formulas = [] if given is None else [given] if isinstance(given, str | Expression) else given
+    if len(formulas) > settings.population_size:
+        raise ValueError("initial_formulas has more formulas than population_size.")
+    derivations = []
+    for formula in formulas:
+        text = formula.to_string() if isinstance(formula, Expression) else formula
+        try:
+            nodes = read_formula(text, names, settings.objective.functions)
+        except FormulaError as error:
+            raise FormulaError(f"initial_formulas: {error}") from None
+        try:
+            if len(nodes) > 2 * settings.limits.max_size:
+                raise FormulaError(f"it has {len(nodes)} nodes, far more than max_size allows.")
+            genes = derive(settings.grammar, nodes, settings.limits.weighted_terms)
+            if not is_within_limits(settings, genes):
+                raise FormulaError(
+                    "its derivation is past max_size (which counts weights) or max_depth."
+                )
+        except FormulaError as error:
+            raise FormulaError(f"initial_formulas has {shorten(text)!r}, but {error}") from None
+        derivations.append(genes)
+    return tuple(derivations)
+
+
+def make_settings(parameters: Parameters, grammar: Grammar, names: Sequence[str]) -> Settings:
+    """Bind checked parameters to a grammar and to the columns of a table."""
+    functions = dict(parameters["functions"] or {})
+    bound = bind(grammar._checked, names, functions, bool(parameters["protected"]))
+    limits, max_size = _limits(parameters, bound)
+    sigma, margin = parameters["sigma"], parameters["extrapolation_margin"]
+    sigma = codes.SELF_TUNED if isinstance(sigma, str) else float(sigma)
+    strategy = STRATEGIES[parameters["survival"]]
+    settings = Settings(
+        grammar=bound,
+        objective=Objective(
+            loss=parameters["loss"],
+            weighted_terms=limits.weighted_terms,
+            margin=None if margin is None else float(margin),
+            calls=bound.calls,
+            functions=functions,
+        ),
+        limits=limits,
+        max_size=max_size,
+        method=codes.Method(
+            subtrees=parameters["variation"] == "subtree",
+            representation=REPRESENTATIONS[parameters["representation"]],
+            inheritance=INHERITANCES[parameters["inheritance"]],
+            sigma=sigma if parameters["mutation"] == "adaptive" else 0.0,
+            avoid_repeats=bool(parameters["avoid_repeats"]),
+        ),
+        rates=_starting_rates(parameters["mutation_rate"], bound.nonterminals),
+        learning_factor=float(parameters["learning_factor"]),
+        survival=strategy.survival,
+        shortcuts=strategy.shortcuts,
+        steered=strategy.steered,
+        population_size=int(parameters["population_size"]),
+        n_islands=int(parameters["n_islands"]),
+        by_description_length=parameters["final_choice"] == "description_length",
+        initial=(),
+    )
+    return dataclasses.replace(settings, initial=_initial(parameters, names, settings))

@@ -1,0 +1,158 @@
+"""Check users' tables, with errors that name the column and the remedy."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+from sklearn.utils.validation import check_array, validate_data
+
+from sgeregressor._base.arrays import Array
+from sgeregressor._base.errors import shorten
+from sgeregressor._expression.expression import default_names
+
+_ENCODE = "Encode it as numbers, for instance with OneHotEncoder in a Pipeline, or drop it."
+_FLOATS = (np.float64, np.float32)
+
+
+def _check_column(name: str, column: pd.Series) -> None:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.dtype.categories.to_series()
+    if types.is_numeric_dtype(column) or types.is_bool_dtype(column):
+        return
+    kind = types.infer_dtype(column)
+    if column.dtype.kind in "mM" or kind.startswith(("date", "time", "period")):
+        raise ValueError(
+            f"Column {name!r} holds dates or times. Convert it to numbers, such as the days since "
+            "a start date, or drop it."
+        )
+    if any(isinstance(value, str | bytes) for value in column):
+        raise ValueError(f"Column {name!r} holds text (strings), not numbers. {_ENCODE}")
+
+
+def _is_unnamed(columns: pd.Index, fitted: Sequence[str] | None) -> bool:
+    """Tell whether columns have only pandas' default numbers, which are no names.
+
+    `fitted` is None during a fit, and empty after a fit without names.
+    """
+    numbers = list(range(len(columns)))
+    if fitted is None:
+        return isinstance(columns, pd.RangeIndex) and list(columns) == numbers
+    if not fitted and list(columns) != numbers and set(columns) == set(numbers):
+        raise ValueError(f"The columns are out of order: {shorten(str(list(columns)), 300)}.")
+    return list(columns) == numbers and not set(fitted) >= set(map(str, numbers))
+
+
+def _as_named(X: Any, fitted: Sequence[str] | None) -> Any:
+    """Give a DataFrame's columns their names as text, and check that they hold numbers."""
+    if not isinstance(X, pd.DataFrame):
+        return X
+    unnamed = _is_unnamed(X.columns, fitted)
+    names = default_names(X.shape[1]) if unnamed else [str(name) for name in X.columns]
+    repeated = [name for name, count in Counter(names).items() if count > 1]
+    if repeated:
+        raise ValueError(
+            f"Column names must differ, but {shorten(str(repeated))} repeat. Rename them."
+        )
+    for position, dtype in enumerate(X.dtypes):
+        if not (isinstance(dtype, np.dtype) and dtype.kind in "biuf"):
+            _check_column(names[position], X.iloc[:, position])
+    return X if unnamed else X.set_axis(names, axis="columns")
+
+
+def _check_order(estimator: Any, X: Any) -> None:
+    """Name the columns that are out of place, which scikit-learn's own check does not."""
+    fitted = list(getattr(estimator, "feature_names_in_", []))
+    given = list(X.columns) if isinstance(X, pd.DataFrame) else fitted
+    if given != fitted and set(given) == set(fitted):
+        moved = [name for name, expected in zip(given, fitted, strict=True) if name != expected]
+        raise ValueError(
+            "The feature names should match those that were passed during fit.\n"
+            "Feature names must be in the same order as they were in fit.\n"
+            f"These are out of place: {shorten(str(moved), 300)}. Use X[model.feature_names_in_]."
+        )
+
+
+def _check_finite(X: Array, names: Sequence[str]) -> None:
+    with np.errstate(all="ignore"):
+        suspects = np.flatnonzero(~np.isfinite(X.sum(axis=0)))
+    for column in suspects.tolist():
+        for test, what in ((np.isnan, "NaN"), (np.isinf, "infinity")):
+            if count := int(test(X[:, column]).sum()):
+                raise ValueError(
+                    f"Input X contains {what} in column {names[column]!r} ({count} rows). Drop "
+                    "those rows, or fill them in, for instance with SimpleImputer in a Pipeline."
+                )
+
+
+def _check_array_text(X: Any) -> None:
+    """Find the column that an array failed on."""
+    try:
+        frame = pd.DataFrame(np.asarray(X, dtype=object)).infer_objects()
+    except ValueError:
+        return
+    for name, (_, column) in zip(default_names(frame.shape[1]), frame.items(), strict=True):
+        if pd.to_numeric(column, errors="coerce").isna().sum() > column.isna().sum():
+            _check_column(name, column)
+
+
+def column_names(estimator: Any) -> tuple[str, ...]:
+    """Return the names that formulas use for the columns that the estimator was given."""
+    names = getattr(estimator, "feature_names_in_", None)
+    return default_names(estimator.n_features_in_) if names is None else tuple(map(str, names))
+
+
+def _validate(estimator: Any, X: Any, reset: bool, **target: Any) -> Any:
+    X = _as_named(X, None if reset else list(getattr(estimator, "feature_names_in_", [])))
+    if not reset:
+        _check_order(estimator, X)
+    try:
+        return validate_data(
+            estimator, X, reset=reset, dtype=_FLOATS, ensure_all_finite=False, **target
+        )
+    except ValueError as error:
+        if "could not convert" in str(error):
+            _check_array_text(X)
+        raise
+
+
+def check_rows(estimator: Any, X: Any) -> Array:
+    """Return the table for a prediction."""
+    table: Array = _validate(estimator, X, reset=False)
+    _check_finite(table, column_names(estimator))
+    return table
+
+
+def check_training_data(estimator: Any, X: Any, y: Any, reset: bool) -> tuple[Array, Array]:
+    """Return the table and the target. With `reset`, note the columns on the estimator."""
+    shape = y.shape if hasattr(y, "shape") else np.asarray(y, dtype=object).shape
+    if len(shape) == 2 and shape[1] > 1:
+        raise ValueError(
+            f"y should be a 1d array, but it has {shape[1]} columns: a formula has one target. "
+            "Wrap the estimator in sklearn.multioutput.MultiOutputRegressor."
+        )
+    table, target = _validate(estimator, X, reset, y=y, y_numeric=True)
+    _check_finite(table, column_names(estimator))
+    if target.dtype.kind not in "biuf":
+        raise ValueError(f"y must hold numbers, but its type is {target.dtype}.")
+    return table, check_array(target, ensure_2d=False, dtype=np.float64, input_name="y")
+
+
+def check_weights(sample_weight: Any, n_rows: int) -> Array | None:
+    """Return the weights as floats."""
+    if sample_weight is None:
+        return None
+    if isinstance(sample_weight, int | float | np.number):
+        sample_weight = np.full(n_rows, sample_weight)
+    weight: Array = check_array(
+        sample_weight, ensure_2d=False, dtype=np.float64, input_name="sample_weight"
+    )
+    if weight.shape != (n_rows,):
+        raise ValueError(f"sample_weight must have the shape ({n_rows},), not {weight.shape}.")
+    if (weight < 0).any():
+        raise ValueError("sample_weight must not be negative.")
+    if not weight.any():
+        raise ValueError("sample_weight must have at least one weight that is not zero.")
+    return weight

@@ -1,0 +1,55 @@
+"""From what earlier releases saved to what this one does. docs/saving.md describes the formats.
+
+A migration takes the plain data of one version to the next. The fitted model and the state for a
+warm start have a table each, so that a change to the search never keeps a model from predicting.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+Saved = dict[str, Any]
+Migrations = Mapping[int, Callable[[Saved], Saved]]
+
+ADDED_PARAMETERS: dict[str, Any] = {}
+"""For each parameter that an older pickle or study lacks, the value that behaves as before."""
+
+
+def _model_from_1(record: Saved) -> Saved:
+    return {**record, "search": {**record["search"], "version": 1}}
+
+
+def _renamed(saved: Saved, **names: str) -> Saved:
+    return {names.get(key, key): value for key, value in saved.items()}
+
+
+def _search_from_1(search: Saved) -> Saved:
+    def island(saved: Saved) -> Saved:
+        saved = _renamed(saved, course="schedule", bars="cutoffs")
+        schedule = _renamed(saved["schedule"], single="float32", meetings="migrations")
+        return {**saved, "schedule": schedule}
+
+    state = search["state"]
+    return {**search, "state": {**state, "islands": list(map(island, state["islands"]))}}
+
+
+MODEL_MIGRATIONS: Migrations = {1: _model_from_1}
+SEARCH_MIGRATIONS: Migrations = {1: _search_from_1}
+MODEL_VERSION, SEARCH_VERSION = len(MODEL_MIGRATIONS) + 1, len(SEARCH_MIGRATIONS) + 1
+
+
+def migrate(saved: Saved, version: int, migrations: Migrations) -> Saved:
+    """Apply the migrations from a version on."""
+    for step in range(version, len(migrations) + 1):
+        saved = migrations[step](saved)
+    return saved
+
+
+def migrate_search(search: Saved) -> Saved:
+    """Return a warm start's state in today's form, or say why it cannot be used."""
+    version = search.get("version")
+    if type(version) is not int or not 1 <= version <= SEARCH_VERSION:
+        raise ValueError(
+            f"warm_start cannot go on from a search of version {version}: this release reads up to "
+            f"{SEARCH_VERSION}. Upgrade sgeregressor, or set warm_start=False."
+        )
+    return migrate(search, version, SEARCH_MIGRATIONS)

@@ -1,0 +1,179 @@
+"""The values that each parameter may take, and those of the paper."""
+
+import math
+import os
+from collections.abc import Callable, Mapping
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sgeregressor._base.errors import shorten
+from sgeregressor._base.limits import MAX_FORMULA_SIZE, MAX_INDIVIDUALS
+from sgeregressor._expression.expression import Expression
+from sgeregressor._expression.lexer import is_word
+from sgeregressor._grammar.grammar import Grammar
+from sgeregressor._kernels import population as codes
+from sgeregressor._kernels.losses import LOSSES
+from sgeregressor._scoring.objective import Shortcuts
+from sgeregressor._search.survival import ElitistSurvival, ParetoSurvival, Survival
+
+Parameters = Mapping[str, Any]
+
+PAPER = {
+    "grammar": "function_grouped",
+    "mutation": "adaptive",
+    "mutation_rate": 0.1,
+    "sigma": 0.0025,
+    "representation": "psge",
+    "inheritance": "fitter",
+    "learning_factor": 0.01,
+    "variation": "lists",
+    "survival": "elitist",
+    "avoid_repeats": False,
+    "scaling": None,
+    "protected": True,
+    "extrapolation_margin": None,
+    "final_choice": "best_fitness",
+    "population_size": 1000,
+    "generations": 100,
+    "max_depth": 10,
+    "depth_rule": "direct",
+    "max_size": MAX_FORMULA_SIZE,
+    "n_islands": 1,
+}
+REPRESENTATIONS = {"psge": codes.PSGE, "sge": codes.SGE, "copsge": codes.COPSGE}
+INHERITANCES = {"fitter": codes.FITTER, "random": codes.RANDOM, "with_list": codes.WITH_LIST}
+DEPTH_RULES = {"strict": codes.STRICT, "direct": codes.DIRECT, "shortest": codes.SHORTEST}
+
+
+class Strategy(NamedTuple):
+    """The parts of a search that go with a value of ``survival``."""
+
+    survival: Survival
+    shortcuts: Shortcuts
+    steered: bool
+
+
+STRATEGIES = {
+    "pareto": Strategy(
+        ParetoSurvival(), Shortcuts(float32=True, sampling=True, screening=True), steered=True
+    ),
+    # Without fitted parts, the paper's formulas may rest on exact zeros and float64's range.
+    "elitist": Strategy(ElitistSurvival(), Shortcuts(), steered=False),
+}
+
+
+class _Kind(NamedTuple):
+    wording: str
+    accepts: Callable[[Any], bool]
+
+
+def _one_of(*options: str) -> _Kind:
+    return _Kind(", ".join(map(repr, options)), lambda v: isinstance(v, str) and v in options)
+
+
+def _number(kind: type, low: float, high: float = math.inf, above: bool = False) -> _Kind:
+    noun = "an integer" if kind is Integral else "a number"
+    bounds = (
+        f"from {low} to {high}"
+        if high < math.inf
+        else f"{'above' if above else 'of at least'} {low}"
+    )
+
+    def accepts(value: Any) -> bool:
+        if not isinstance(value, kind) or isinstance(value, bool):
+            return False
+        number: Any = value
+        return bool(low <= number <= high and number < math.inf and not (above and number == low))
+
+    return _Kind(f"{noun} {bounds}", accepts)
+
+
+def _instance(wording: str, *types: type) -> _Kind:
+    return _Kind(wording, lambda value: isinstance(value, types))
+
+
+_NONE = _instance("None", type(None))
+_FLAG = _instance("True or False", bool, np.bool_)
+_RATE = _number(Real, 0, 1)
+_ALLOWED: dict[str, tuple[_Kind, ...]] = {
+    "grammar": (
+        _instance("a shipped name, a path, BNF text or a Grammar", str, os.PathLike, Grammar),
+    ),
+    "mutation": (_one_of("adaptive", "standard"),),
+    "mutation_rate": (_RATE, _instance("a mapping from non-terminal to rate", Mapping, pd.Series)),
+    "sigma": (_number(Real, 0), _one_of("auto")),
+    "representation": (_one_of(*REPRESENTATIONS),),
+    "inheritance": (_one_of(*INHERITANCES),),
+    "learning_factor": (_RATE,),
+    "variation": (_one_of("subtree", "lists"),),
+    "survival": (_one_of(*STRATEGIES),),
+    "avoid_repeats": (_FLAG,),
+    "scaling": (_one_of("terms"), _NONE),
+    "protected": (_FLAG,),
+    "extrapolation_margin": (_number(Real, 0, 10), _NONE),
+    "final_choice": (_one_of("description_length", "best_fitness"),),
+    "population_size": (_number(Integral, 1, MAX_INDIVIDUALS),),
+    "generations": (_number(Integral, 0), _NONE),
+    "max_depth": (_number(Integral, 0), _NONE),
+    "depth_rule": (_one_of(*DEPTH_RULES),),
+    "max_size": (_number(Integral, 1, MAX_FORMULA_SIZE), _NONE),
+    "max_time": (_number(Real, 0, above=True), _NONE),
+    "loss": (_one_of(*LOSSES), _Kind("a callable", callable)),
+    "functions": (_instance("a mapping from name to function", Mapping), _NONE),
+    "initial_formulas": (
+        _instance("a list of formulas", list, tuple, np.ndarray, pd.Series, str, Expression),
+        _NONE,
+    ),
+    "on_invalid": (_one_of("mean", "nan", "raise"),),
+    "n_islands": (_number(Integral, 1, 1000),),
+    "n_jobs": (
+        _Kind("an integer other than 0", lambda v: isinstance(v, Integral) and v != 0),
+        _NONE,
+    ),
+    "warm_start": (_FLAG,),
+    "verbose": (_number(Integral, 0), _FLAG),
+    "random_state": (
+        _number(Integral, 0, 2**32 - 1),
+        _instance("a RandomState or Generator", np.random.RandomState, np.random.Generator),
+        _NONE,
+    ),
+}
+
+
+def _require(name: str, value: Any, *kinds: _Kind) -> None:
+    if not any(kind.accepts(value) for kind in kinds):
+        allowed = ", or ".join(kind.wording for kind in kinds)
+        raise ValueError(f"{name} must be {allowed}. Got {shorten(repr(value))}.")
+
+
+def check_rate(name: str, value: Any) -> None:
+    """Refuse a mutation rate that is no probability."""
+    _require(name, value, _RATE)
+
+
+def check_parameter(name: str, value: Any) -> None:
+    """Refuse a value that is wrong whatever the data and the other parameters."""
+    _require(name, value, *_ALLOWED[name])
+
+
+def check_parameters(parameters: Parameters) -> None:
+    """Make every check that needs neither the data nor the grammar."""
+    for name in _ALLOWED:
+        check_parameter(name, parameters[name])
+    if parameters["generations"] is None and parameters["max_time"] is None:
+        raise ValueError("generations=None needs a max_time, or the search would never end.")
+    if parameters["population_size"] * parameters["n_islands"] > MAX_INDIVIDUALS:
+        raise ValueError(f"population_size times n_islands must be at most {MAX_INDIVIDUALS}.")
+    for name, function in (parameters["functions"] or {}).items():
+        if not (isinstance(name, str) and is_word(name)):
+            raise ValueError(
+                f"functions: {shorten(repr(name))} cannot be a name. It must be an identifier "
+                "other than the built-in words, such as pi and const."
+            )
+        if not callable(function):
+            raise ValueError(
+                f"functions[{name!r}] must be callable. Got {shorten(repr(function))}."
+            )

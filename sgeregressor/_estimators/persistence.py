@@ -1,0 +1,91 @@
+"""A fitted model as bytes that every later release reads. docs/saving.md describes the format."""
+
+import dataclasses
+import json
+import zlib
+from typing import Any
+
+import numpy as np
+
+from sgeregressor._estimators.migrations import (
+    ADDED_PARAMETERS,
+    MODEL_MIGRATIONS,
+    MODEL_VERSION,
+    migrate,
+)
+from sgeregressor._estimators.record import Record
+from sgeregressor._expression.nodes import Nodes
+from sgeregressor._expression.serial import check_names, nodes_from_data, nodes_to_data
+from sgeregressor._finishing.front import FrontRow
+from sgeregressor._version import __version__
+
+_ARRAY_TYPES = ("<f8", "<i4", "<i8", "<u4")
+
+
+def _dump(record: Record) -> bytes:
+    """Write JSON, a zero byte and the bytes of the arrays, compressed with a checksum."""
+    buffers: list[bytes] = []
+
+    def store(array: Any) -> Any:
+        if isinstance(array, np.generic):
+            return array.item()
+        little = np.asarray(array, array.dtype.newbyteorder("<"))
+        offset = sum(map(len, buffers))
+        buffers.append(little.tobytes())
+        return {"array": little.dtype.str, "shape": little.shape, "offset": offset}
+
+    data = {field.name: getattr(record, field.name) for field in dataclasses.fields(record)}
+    data["front"] = [f._replace(nodes=nodes_to_data(f.nodes))._asdict() for f in record.front]  # type: ignore[arg-type]
+    data["stages"] = [(generation, nodes_to_data(nodes)) for generation, nodes in record.stages]
+    text = json.dumps(data, default=store)
+    return zlib.compress(b"".join([text.encode(), b"\0", *buffers]), level=1)
+
+
+def _load(blob: bytes, version: int) -> Record:
+    text, _, buffer = zlib.decompress(blob).partition(b"\0")
+
+    def fetch(item: dict[str, Any]) -> Any:
+        if item.get("array") not in _ARRAY_TYPES:
+            return item
+        flat = np.frombuffer(buffer, item["array"], int(np.prod(item["shape"])), item["offset"])
+        return flat.astype(flat.dtype.newbyteorder("=")).reshape(item["shape"])
+
+    def formula(items: Any) -> Nodes:
+        return nodes_from_data(items, len(data["names"]))
+
+    data = migrate(json.loads(text, object_hook=fetch), version, MODEL_MIGRATIONS)
+    data["names"] = check_names(data["names"])
+    data["front"] = [FrontRow(**{**row, "nodes": formula(row["nodes"])}) for row in data["front"]]
+    data["stages"] = [(generation, formula(items)) for generation, items in data["stages"]]
+    data["rules"] = [(owner, rule) for owner, rule in data["rules"]]
+    if not 0 <= data["chosen"] < len(data["front"]):
+        raise ValueError("the chosen formula is not on the front")
+    return Record(**data)
+
+
+def to_state(attributes: dict[str, Any], record: Record | None) -> dict[str, Any]:
+    """Return what a pickle holds: the parameters and other plain attributes, and the record."""
+    return {
+        "format_version": MODEL_VERSION,
+        "written_by": __version__,
+        "attributes": attributes,
+        "record": None if record is None else _dump(record),
+    }
+
+
+def from_state(state: Any) -> tuple[dict[str, Any], Record | None]:
+    """Check and undo `to_state`."""
+    version = state.get("format_version") if isinstance(state, dict) else None
+    if type(version) is not int or version < 1:
+        raise ValueError("The saved model is damaged: it has no valid format version.")
+    if version > MODEL_VERSION:
+        raise ValueError(
+            f"The model was saved by sgeregressor {state.get('written_by')} in format version "
+            f"{version}, which is newer than this release reads (up to {MODEL_VERSION}). "
+            "Upgrade sgeregressor."
+        )
+    try:
+        record = None if state["record"] is None else _load(state["record"], version)
+        return {**ADDED_PARAMETERS, **state["attributes"]}, record
+    except (zlib.error, LookupError, TypeError, ValueError) as error:
+        raise ValueError(f"The saved model is damaged ({type(error).__name__}: {error}).") from None

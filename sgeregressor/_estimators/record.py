@@ -1,0 +1,74 @@
+"""Everything that a fit leaves behind, as plain data, and the tables that users see."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sgeregressor._base.arrays import Array
+from sgeregressor._expression.evaluation import Functions
+from sgeregressor._expression.expression import Expression
+from sgeregressor._expression.nodes import Nodes
+from sgeregressor._finishing.front import FrontRow
+
+_HISTORY_COLUMNS = ("best_fitness", "best_loss", "best_size", "mean_size", "evaluations")
+
+
+@dataclass(frozen=True)
+class Record:
+    """A fitted model, without the user's functions."""
+
+    names: tuple[str, ...]
+    y_mean: float  # what an undefined prediction becomes
+    front: list[FrontRow]
+    chosen: int  # the model's place on the front
+    nonterminals: list[str]
+    rules: list[tuple[int, str]]  # each rule's non-terminal and text
+    probabilities: Array  # (2, rule): at the start and at the end
+    history: Array  # the columns above, then the mean rates
+    stages: list[tuple[int, Nodes]]  # each new best formula, with its generation
+    search: dict[str, Any]  # what a warm start needs, with a version of its own
+
+    def expression(self, nodes: Nodes, functions: Functions | None) -> Expression:
+        """Wrap a formula for users."""
+        return Expression._from_nodes(nodes, self.names, functions)
+
+    def chosen_expression(self, functions: Functions | None) -> Expression:
+        """Return ``best_expression_``."""
+        return self.expression(self.front[self.chosen].nodes, functions)
+
+    def front_table(self, functions: Functions | None) -> pd.DataFrame:
+        """Return ``pareto_front_``."""
+        rows = [(len(f.nodes), f.loss, self.expression(f.nodes, functions)) for f in self.front]
+        return pd.DataFrame(rows, columns=["size", "loss", "expression"])
+
+    def rates(self) -> pd.Series:
+        """Return ``mutation_array_``."""
+        index = pd.Index(self.nonterminals, name="nonterminal")
+        return pd.Series(self.front[self.chosen].rates, index, name="mutation_rate", copy=True)
+
+    def rule_table(self) -> pd.DataFrame:
+        """Return ``rule_probabilities_``."""
+        return pd.DataFrame(
+            {
+                "nonterminal": [self.nonterminals[owner] for owner, _ in self.rules],
+                "rule": [text for _, text in self.rules],
+                "probability": self.probabilities[1],
+                "initial_probability": self.probabilities[0],
+            }
+        )
+
+    def history_table(self) -> pd.DataFrame:
+        """Return ``history_``."""
+        columns = [*_HISTORY_COLUMNS, *(f"rate_{name}" for name in self.nonterminals)]
+        index = pd.RangeIndex(len(self.history), name="generation")
+        table = pd.DataFrame(self.history, index, columns, copy=True)
+        return table.astype({"best_size": int, "evaluations": int})
+
+    def after(self, earlier: "Record") -> "Record":
+        """Return the record with the history of the fit that it went on from."""
+        stages = [(len(earlier.history) + at, nodes) for at, nodes in self.stages]
+        history = np.concatenate([earlier.history, self.history])
+        return dataclasses.replace(self, history=history, stages=earlier.stages + stages)

@@ -1,0 +1,186 @@
+"""The regressor."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import RegressorMixin
+
+from sgeregressor._base.arrays import Array
+from sgeregressor._estimators.base import BasePSGE
+from sgeregressor._estimators.parameters import PAPER, check_parameter
+
+
+class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
+    """Find a readable formula by grammatical evolution with adaptive mutation.
+
+    The defaults give the most accurate search, and `paper` the published one.
+
+    Parameters
+    ----------
+    grammar : str, path or Grammar, default="extended"
+        What a formula may look like: a shipped name (``"extended"``, ``"polynomial"``,
+        ``"rational"``, ``"standard"``, ``"function_grouped"``), a file, or BNF text.
+    mutation : {"adaptive", "standard"}, default="adaptive"
+        Whether each individual's mutation rates evolve, or stay fixed.
+    mutation_rate : float or mapping, default=0.1
+        The starting rate, or one per non-terminal (0.1 for those left out).
+    sigma : float or "auto", default=0.01
+        The deviation of the Gaussian step that each rate of a child takes. ``"auto"`` multiplies
+        the rates by log-normal factors instead, which need no tuning.
+    representation : {"psge", "sge", "copsge"}, default="psge"
+        Rule probabilities are learned by the population, stay fixed, or evolve per individual.
+    inheritance : {"fitter", "random", "with_list"}, default="fitter"
+        Which parent gives a child its rates. ``"with_list"`` tosses a coin per non-terminal.
+    learning_factor : float, default=0.01
+        How far PSGE moves the rule probabilities in a generation.
+    variation : {"subtree", "lists"}, default="subtree"
+        Change one subtree at a time, or cross whole codon lists and mutate codons.
+    survival : {"pareto", "elitist"}, default="pareto"
+        Keep the best by loss and size, or replace all but the fittest tenth.
+    avoid_repeats : bool, default=True
+        Vary a child again if its structure has been scored before.
+    scaling : {"terms", None}, default="terms"
+        Fit an intercept and a weight per top-level term. With None the formula is exactly a
+        sentence of the grammar.
+    protected : bool, default=False
+        Use the paper's guarded ``/``, ``inv``, ``log`` and ``sqrt``.
+    extrapolation_margin : float or None, default=0.3
+        Penalise formulas that rest on single rows, or that go wild within this share of each
+        column's range outside it. None turns both checks off.
+    final_choice : {"description_length", "best_fitness"}, default="description_length"
+        Prune, snap constants and weigh loss against size, or take the fittest formula.
+    population_size : int, default=250
+        Individuals per island.
+    generations : int or None, default=800
+        Generations after the first population, in total. None leaves the end to `max_time`.
+    max_depth : int or None, default=None
+        The limit on the depth of a derivation.
+    depth_rule : {"strict", "direct", "shortest"}, default="strict"
+        Never pass `max_depth`; or, past it, drop directly recursive rules, or all but the
+        shallowest.
+    max_size : int or None, default=60
+        The most nodes in a formula, weights included. None means 2000, the highest allowed.
+    max_time : float or None, default=None
+        Seconds of search, compilation aside. A fit that it ends does not repeat exactly.
+    loss : {"squared_error", "absolute_error", "huber"} or callable, default="squared_error"
+        What to minimise. A callable is ``(y_true, y_pred, sample_weight) -> float``.
+    functions : mapping of str to callable, default=None
+        The user's own operators, by the names that the grammar calls.
+    initial_formulas : list of str or Expression, default=None
+        Formulas that join the first population. The grammar must be able to derive them.
+    on_invalid : {"mean", "nan", "raise"}, default="mean"
+        What `predict` does for a row where the formula is undefined or overflows. ``"mean"``
+        gives the training mean, and warns.
+    n_islands : int, default=1
+        Sub-populations, which exchange their best.
+    n_jobs : int or None, default=None
+        Threads, or workers of the active joblib back end. It never changes the result.
+    warm_start : bool, default=False
+        Go on from the last fit.
+    verbose : int, default=0
+        Show a progress bar.
+    random_state : int, RandomState, Generator or None, default=None
+        The seed.
+
+    Attributes
+    ----------
+    best_expression_ : Expression
+        The model.
+    best_fitness_ : float
+        Its root relative squared error (RRSE) on the training data.
+    best_index_ : int
+        Its row in `pareto_front_`.
+    mutation_array_ : pandas.Series
+        Its individual's mutation rate for each non-terminal.
+    pareto_front_ : pandas.DataFrame
+        ``size``, ``loss`` and ``expression`` of each formula that none beats in both.
+    rule_probabilities_ : pandas.DataFrame
+        ``nonterminal``, ``rule``, ``probability`` and ``initial_probability`` of each rule.
+    history_ : pandas.DataFrame
+        For each generation from 0: ``best_fitness``, ``best_loss``, ``best_size``, ``mean_size``,
+        ``evaluations``, and the mean ``rate_<name>`` of each non-terminal.
+    n_features_in_ : int
+        The number of columns.
+    feature_names_in_ : ndarray of str
+        Their names, if ``X`` had any.
+
+    Examples
+    --------
+    >>> from sgeregressor import PSGESymbolicRegressor
+    >>> from sgeregressor.datasets import make_quartic
+    >>> X, y = make_quartic()
+    >>> PSGESymbolicRegressor(random_state=0).fit(X, y).best_fitness_ < 1e-9
+    True
+    """
+
+    __module__ = "sgeregressor"
+
+    @classmethod
+    def paper(cls, **overrides: Any) -> Self:
+        """Return an estimator with the settings of "Context Matters" (EuroGP 2023).
+
+        Parameters
+        ----------
+        **overrides
+            Parameters to set otherwise. The paper has ``sigma=0.001`` for Boston Housing.
+
+        Returns
+        -------
+        PSGESymbolicRegressor
+        """
+        parameters: dict[str, Any] = {**PAPER, **overrides}
+        return cls(**parameters)
+
+    def predict(self, X: Any) -> Array:
+        """Evaluate `best_expression_`, and apply `on_invalid` where it is not finite.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The same columns as in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        X = self._check_rows(X)
+        return self._mend(self.best_expression_(X))
+
+    def staged_predict(self, X: Any) -> Iterator[Array]:
+        """Yield, for each row of `history_`, the predictions of the fittest formula until then.
+
+        These formulas are not pruned, so the last one need not be `best_expression_`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The same columns as in `fit`.
+
+        Yields
+        ------
+        ndarray of shape (n_samples,)
+        """
+        X, stages = self._check_rows(X), dict(self._record.stages)
+        predictions = np.full(len(X), self._record.y_mean)
+        for generation in range(len(self._record.history)):
+            if generation in stages:
+                formula = self._record.expression(stages[generation], self._functions)
+                predictions = self._mend(formula(X))
+            yield predictions.copy()
+
+    def _mend(self, predictions: Array) -> Array:
+        check_parameter("on_invalid", self.on_invalid)
+        invalid = np.flatnonzero(~np.isfinite(predictions))
+        if len(invalid):
+            problem = (
+                f"The formula is undefined or overflows on {len(invalid)} of {len(predictions)} "
+                f"rows (the first is row {invalid[0]})."
+            )
+            if self.on_invalid == "raise":
+                raise ValueError(f"{problem} Set on_invalid to 'mean' or 'nan' to go on.")
+            if self.on_invalid == "mean":
+                warnings.warn(f"{problem} They get the training mean.", stacklevel=3)
+            predictions[invalid] = self._record.y_mean if self.on_invalid == "mean" else np.nan
+        return predictions

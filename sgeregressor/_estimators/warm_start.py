@@ -1,0 +1,66 @@
+"""What a fit keeps so that another can go on from it, and the checks before one does."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from sgeregressor._estimators.migrations import SEARCH_VERSION, migrate_search
+from sgeregressor._estimators.parameters import Parameters
+from sgeregressor._grammar.grammar import Grammar
+from sgeregressor._grammar.sources import SHIPPED
+
+_FIXED_BY_A_POPULATION = (
+    "representation",
+    "variation",
+    "survival",
+    "avoid_repeats",
+    "scaling",
+    "protected",
+    "population_size",
+    "max_depth",
+    "depth_rule",
+    "max_size",
+    "n_islands",
+)
+
+
+def suspend(parameters: Parameters, grammar: Grammar, state: dict[str, Any]) -> dict[str, Any]:
+    """Return a search's state, and what it was made with, as plain data."""
+    return {
+        "version": SEARCH_VERSION,
+        "source": str(parameters["grammar"]),
+        "grammar": str(grammar),
+        "parameters": {name: np.array(parameters[name]).item() for name in _FIXED_BY_A_POPULATION},
+        "state": state,
+    }
+
+
+def _grammar(source: Any, saved: dict[str, Any]) -> Grammar:
+    """Read the grammar. A shipped one may have grown since, and a file may be gone."""
+    unchanged = saved["source"] == str(source)
+    if unchanged and (source in SHIPPED or not os.path.isfile(str(source))):
+        return Grammar(saved["grammar"])
+    return Grammar(source)
+
+
+def resume(
+    saved: dict[str, Any], parameters: Parameters, n_generations: int
+) -> tuple[Grammar, dict[str, Any]]:
+    """Undo `suspend`, if the parameters allow the search to go on."""
+    saved = migrate_search(saved)
+    grammar, fixed = _grammar(parameters["grammar"], saved), saved["parameters"]
+    changed = [name for name in _FIXED_BY_A_POPULATION if parameters[name] != fixed[name]]
+    if str(grammar) != saved["grammar"] and grammar != Grammar(saved["grammar"]):
+        changed.insert(0, "grammar")
+    if changed:
+        raise ValueError(
+            f"warm_start cannot go on after a change of {', '.join(changed)}. Change it back, or "
+            "set warm_start=False."
+        )
+    if parameters["generations"] is not None and parameters["generations"] < n_generations:
+        raise ValueError(
+            f"generations={parameters['generations']} must be at least the {n_generations} that "
+            "have run, since with warm_start it is the total."
+        )
+    return grammar, saved["state"]

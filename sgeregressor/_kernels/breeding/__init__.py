@@ -1,0 +1,1 @@
+"""Make children: map genotypes, vary them, and write them as postfix programs."""

@@ -1,0 +1,103 @@
+"""Adaptive Facilitated Mutation, the contribution of "Context Matters" (Section 3 of the paper).
+
+Each individual carries a mutation array, with a rate for each non-terminal of the grammar. A child
+
+1. inherits the array of its fitter parent (`inherit_rates`),
+2. moves each rate by a small Gaussian step (`perturb_rates`), and
+3. mutates with those rates. In the paper each codon does so with the rate of its non-terminal
+   (`mutate_codons`). In the default search the rates say where a subtree changes (`draw_site`).
+
+Selection sees the formula alone. A rate spreads because the children that it makes survive.
+"""
+
+import math
+
+from sgeregressor._base.arrays import Array, Tables
+from sgeregressor._kernels.jit import subroutine, widen
+from sgeregressor._kernels.population import SELF_TUNED, WITH_LIST
+from sgeregressor._kernels.streams import below, normal, uniform
+
+CODON_SIGMA = 0.5
+"""The deviation of a codon's mutation in PSGE."""
+
+_SELF_TUNED_RANGE = (1e-3, 1.0)
+"""A rate that is multiplied could never come back from near zero."""
+
+_MAX_FURTHER_CHANCE = 0.5
+"""Keeps the expected number of changes to a child at two or fewer."""
+
+
+@subroutine
+def inherit_rates(
+    rates: Array, inheritance: int, giver: int, list_parents: Array, child: int
+) -> None:
+    """Copy the giver's mutation array, or with ``WITH_LIST`` each rate from its list's parent."""
+    for owner in range(rates.shape[1]):
+        parent = widen(list_parents[owner]) if inheritance == WITH_LIST else giver
+        rates[child, owner] = rates[parent, owner]
+
+
+@subroutine
+def perturb_rates(rates: Array, sigma: float, stream: Array) -> None:
+    """Add N(0, sigma) to each rate, and clip it to [0, 1].
+
+    Self-tuned steps are the log-normal ones of evolution strategies, with their usual sizes: one
+    shared by all rates and one for each.
+    """
+    if sigma == SELF_TUNED:
+        shared = normal(stream) / math.sqrt(2.0 * len(rates))
+        for owner in range(len(rates)):
+            step = shared + normal(stream) / math.sqrt(2.0 * math.sqrt(len(rates)))
+            if rates[owner] > 0.0:
+                moved = rates[owner] * math.exp(step)
+                rates[owner] = min(max(moved, _SELF_TUNED_RANGE[0]), _SELF_TUNED_RANGE[1])
+    elif sigma > 0.0:
+        for owner in range(len(rates)):
+            rates[owner] = min(max(rates[owner] + sigma * normal(stream), 0.0), 1.0)
+
+
+@subroutine
+def mutate_codons(
+    tables: Tables, rates: Array, by_index: bool, genes: Array, n_read: int, stream: Array
+) -> None:
+    """Mutate each codon that the mapping read, with the rate of its non-terminal."""
+    for position in range(n_read):
+        gene = genes[position]
+        owner = tables.nonterminals[gene["owner"]]
+        n_rules = owner["end_rule"] - owner["first_rule"]
+        if n_rules < 2 or uniform(stream) >= rates[gene["owner"]]:
+            continue
+        if by_index:
+            other = owner["first_rule"] + below(stream, n_rules - 1)
+            gene["rule"] = other + (other >= gene["rule"])
+        else:
+            gene["codon"] = min(max(gene["codon"] + CODON_SIGMA * normal(stream), 0.0), 1.0)
+
+
+@subroutine
+def draw_site(
+    tables: Tables, rates: Array, nesting_only: bool, genes: Array, n_genes: int, stream: Array
+) -> int:
+    """Draw a gene in proportion to the rate of its non-terminal, or -1 if all are frozen."""
+    constant = len(tables.nonterminals) - 1
+    total, threshold = 0.0, -1.0
+    for _ in range(2):  # the first pass adds up the rates, and the second finds the gene
+        rate, reached = 0.0, 0.0
+        for position in range(n_genes):
+            owner = genes[position]["owner"]
+            entry = tables.nonterminals[owner]
+            if owner != constant:  # a constant has the rate of the gene before it
+                rate = rates[owner]
+            varies = entry["end_rule"] - entry["first_rule"] > 1 or owner == constant
+            reached += rate * (varies and (entry["nests"] or not nesting_only))
+            if 0.0 <= threshold < reached:
+                return position
+        total = reached
+        threshold = uniform(stream) * total
+    return -1
+
+
+@subroutine
+def changes_again(rates: Array, stream: Array) -> bool:
+    """Tell whether another subtree changes, with a chance of about the mean rate."""
+    return bool(uniform(stream) < min(rates[below(stream, len(rates))], _MAX_FURTHER_CHANCE))

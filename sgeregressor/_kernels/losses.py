@@ -1,0 +1,106 @@
+"""Every named loss, declared once, with the vector code that is made from it.
+
+The functions of a loss are written against a NumPy-like namespace ``m``, as the operators are. With
+NumPy they measure finished formulas, and with the kernels' namespace they are the search's code.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from sgeregressor._base.arrays import Array
+from sgeregressor._kernels.jit import subroutine
+from sgeregressor._kernels.scoring.arrays import FitOptions
+from sgeregressor._kernels.simd.loops import RowFunction, each_row_by_code, summed_by_code
+
+
+class Loss(NamedTuple):
+    """One loss.
+
+    Attributes
+    ----------
+    name : str
+        The value of the ``loss`` parameter.
+    degree : int
+        Errors and threshold that are c times as large make the loss ``c**degree`` times as large.
+    value : callable
+        ``(m, weight, error, threshold) -> weight * loss``, where `error` is not negative.
+    reweight : callable or None
+        ``(m, weight, error, threshold, smallest) -> weight``. Under these weights the squared error
+        has the loss's slope at the present errors, so that least squares can minimise the loss. An
+        error below `smallest` may count as that. None for the squared error itself.
+    threshold : float
+        The threshold, in median absolute deviations of the target.
+    """
+
+    name: str
+    degree: int
+    value: Callable[..., Any]
+    reweight: Callable[..., Any] | None = None
+    threshold: float = 0.0
+
+    @property
+    def robust(self) -> bool:
+        """Whether it grows more slowly than the square. Its best constant is then the median."""
+        return self.reweight is not None
+
+
+def _at_least(m: Any, error: Any, bound: Any) -> Any:
+    return m.where(m.less(error, bound), bound, error)
+
+
+def _huber(m: Any, weight: Any, error: Any, threshold: Any) -> Any:
+    inner = m.where(m.less(error, threshold), error, threshold)
+    return weight * inner * (error - 0.5 * inner)
+
+
+MAD_TO_DEVIATION = 1.4826
+"""A Gaussian's standard deviation, in median absolute deviations."""
+
+SQUARED_ERROR = Loss("squared_error", 2, lambda m, weight, error, _: weight * error * error)
+_TABLE = (
+    SQUARED_ERROR,
+    Loss(
+        "absolute_error",
+        1,
+        lambda m, weight, error, _: weight * error,
+        lambda m, weight, error, _, smallest: weight * 0.5 / _at_least(m, error, smallest),
+    ),
+    Loss(
+        "huber",
+        2,
+        _huber,
+        lambda m, weight, error, knee, _: weight * (0.5 * knee) / _at_least(m, error, knee),
+        threshold=0.1 * MAD_TO_DEVIATION,
+    ),
+)
+LOSSES = {loss.name: loss for loss in _TABLE}
+LOSS_CODES = {loss.name: code for code, loss in enumerate(_TABLE)}
+
+
+def _sums(loss: Loss) -> RowFunction:
+    def sums(m: Any, residual: Any, weight: Any, threshold: Any) -> tuple[Any, ...]:
+        error = m.abs(residual)
+        own = loss.value(m, weight, error, threshold) if loss.robust else 0.0
+        return weight, SQUARED_ERROR.value(m, weight, error, threshold), own
+
+    return sums
+
+
+def _reweight(reweight: Callable[..., Any]) -> RowFunction:
+    return lambda m, weight, residual, *rest: reweight(m, weight, m.abs(residual), *rest)
+
+
+_sum_rows = summed_by_code({code: _sums(loss) for code, loss in enumerate(_TABLE)}, 3, 3)
+reweight_rows = each_row_by_code(
+    {code: _reweight(loss.reweight) for code, loss in enumerate(_TABLE) if loss.reweight}, 4
+)
+"""``(code, n, out, weight, residual, threshold, smallest)``: apply a loss's `reweight`."""
+
+
+@subroutine
+def error_sums(
+    n: int, residual: Array, weight: Array, options: FitOptions
+) -> tuple[float, float, float]:
+    """Return a block's sums of the weights, the weighted squared errors and the weighted losses."""
+    total, squared, own = _sum_rows(options.loss, n, residual, weight, options.threshold)
+    return total, squared, own if options.robust else squared

@@ -1,0 +1,1 @@
+"""Score programs: evaluate them, fit their constants, and measure their loss."""

@@ -1,0 +1,161 @@
+"""Score individuals: fit their parameters, then measure their loss."""
+
+import math
+
+import numpy as np
+
+from sgeregressor._base.arrays import Array, struct
+from sgeregressor._kernels.jit import kernel, subroutine, widen
+from sgeregressor._kernels.losses import error_sums
+from sgeregressor._kernels.population import Population
+from sgeregressor._kernels.scoring.arrays import (
+    BEST,
+    BLOCK,
+    FACTOR,
+    TRIAL,
+    FitOptions,
+    ParameterCounts,
+    Rows,
+    Scratch,
+)
+from sgeregressor._kernels.scoring.callback import REPORT_LOSS, STORE_PREDICTIONS, call_back
+from sgeregressor._kernels.scoring.constants import start_constants
+from sgeregressor._kernels.scoring.design import fill_design, fill_residual
+from sgeregressor._kernels.scoring.evaluation import copy, link
+from sgeregressor._kernels.scoring.least_squares import eliminate, fit_parameters, load_gram
+from sgeregressor._kernels.scoring.penalties import extrapolation_factor, leave_one_out
+
+MEMO = struct(key="u8", squared_error="f8", loss="f8", fitness="f8")
+"""The scores of a formula without constants."""
+
+_SCREEN_SLACK = 1.1
+"""A loss on the screening rows is rough, so it may miss the cutoff by this factor."""
+
+_SCREEN_RATIOS = (0.1, 10.0)
+"""Bounds on the ratio that children inherit, so that one freak does not blind them."""
+
+_MAX_LEFT_OUT = 30.0
+"""A bound on the leave-one-out factor lets a much better fit overrule it."""
+
+
+@subroutine
+def _measure(
+    nodes: Array,
+    counts: ParameterCounts,
+    rows: Rows,
+    fitted: bool,
+    options: FitOptions,
+    scratch: Scratch,
+) -> tuple[float, float, float]:
+    """Return the squared error, loss and fitness of the trial parameters, on all rows."""
+    leverage = options.penalised and fitted
+    if leverage:
+        load_gram(counts.n_parameters + 1, BEST, FACTOR, scratch)
+        eliminate(0, counts.n_parameters, counts, BEST, rows.epsilon, options, scratch)
+    residual = scratch.design[counts.n_parameters]
+    squared, loss, left_out, self_fitted = 0.0, 0.0, 0.0, 0.0
+    for block in range((rows.n_rows + BLOCK - 1) // BLOCK):
+        n, weight = min(BLOCK, rows.n_rows - block * BLOCK), rows.weight[block]
+        if not fill_design(
+            nodes, counts, rows.columns[block], n, leverage, False, options, scratch
+        ):
+            return math.inf, math.inf, math.inf
+        fill_residual(counts, rows.target[block], n, scratch)
+        _, block_squared, block_loss = error_sums(n, residual, weight, options)
+        squared += block_squared
+        loss += block_loss
+        if not math.isfinite(squared):
+            return math.inf, math.inf, math.inf
+        if options.user_loss:
+            copy(n, scratch.exchange[0], residual)
+            call_back(options.callback, STORE_PREDICTIONS, block, n)
+        if leverage and not options.robust:
+            extra = leave_one_out(counts, weight, n, scratch.grams[FACTOR], scratch)
+            left_out, self_fitted = left_out + extra[0], self_fitted + extra[1]
+    loss /= rows.baseline
+    if options.user_loss:
+        loss = call_back(options.callback, REPORT_LOSS, 0, 0)
+    factor = 1.0
+    if options.penalised:
+        if left_out > squared > 0.0:
+            factor = min(left_out / squared + self_fitted, _MAX_LEFT_OUT)
+        factor *= extrapolation_factor(nodes, counts, rows, squared, options, scratch)
+    return squared / rows.variance, loss, loss * factor
+
+
+@subroutine
+def _reset(
+    nodes: Array, counts: ParameterCounts, y_scale: float, options: FitOptions, scratch: Scratch
+) -> None:
+    """Start from the program's own constants, with free weights at zero."""
+    trial = scratch.parameters[TRIAL]
+    for row in range(counts.n_parameters):
+        trial[row]["shift"], trial[row]["scale"] = 0.0, 1.0
+        if row >= counts.n_linear:
+            trial[row]["value"] = nodes[trial[row]["node"]]["value"]
+        else:
+            trial[row]["value"] = y_scale if row == 1 and not options.weights else 0.0
+
+
+@kernel
+def score(
+    population: Population,
+    slots: Array,
+    rows: Rows,
+    options: FitOptions,
+    cutoffs: Array,
+    memo: Array,
+    scratch: Scratch,
+) -> None:
+    """Score the individuals in `slots`, and write their fitted constants back to their genes.
+
+    ``cutoffs[complexity]`` is the fitness needed to survive. One that clearly misses it is given up
+    early, with an infinite fitness. `memo` holds the scores of formulas without constants.
+    """
+    for position in range(len(slots)):
+        slot = slots[position]
+        individual, nodes = population.individuals[slot], population.nodes[slot]
+        individual["squared_error"] = individual["loss"] = individual["fitness"] = math.inf
+        stored = individual["n_genes"] <= population.genes.shape[1]
+        if not (stored and 0 < individual["n_nodes"] <= len(nodes)):
+            continue
+        known = memo[individual["key"] & np.uint64(len(memo) - 1)]
+        memorable = len(memo) > 1 and individual["n_constants"] == 0
+        if memorable and known["key"] == individual["key"]:
+            individual["squared_error"] = known["squared_error"]
+            individual["loss"], individual["fitness"] = known["loss"], known["fitness"]
+            continue
+
+        counts = link(nodes, widen(individual["n_nodes"]), options.weights, scratch)
+        scratch.stream[0] = individual["seed"]
+        start_constants(nodes, counts, rows.columns[0], options.callback, scratch)
+        _reset(nodes, counts, rows.y_scale, options, scratch)
+        fitted = options.weights or options.intercept or counts.n_parameters > counts.n_linear
+        if fitted:
+            cutoff = cutoffs[min(individual["complexity"], len(cutoffs) - 1)] * rows.baseline
+            steps, screened = options.steps, 0.0
+            if options.n_screen_rows > 0:
+                # The parent tells how a loss on the screening rows compares with the full one.
+                near = cutoff * _SCREEN_SLACK / individual["screen_ratio"]
+                screened = fit_parameters(
+                    nodes, counts, rows, options.n_screen_rows, steps, near, options, scratch
+                )
+                if screened > near or screened == math.inf:
+                    continue
+            estimate = fit_parameters(
+                nodes, counts, rows, rows.n_rows, steps, cutoff, options, scratch
+            )
+            if estimate > cutoff or estimate == math.inf:
+                continue
+            if screened > 0.0:
+                lowest, highest = _SCREEN_RATIOS
+                individual["screen_ratio"] = min(max(estimate / screened, lowest), highest)
+        squared_error, loss, fitness = _measure(nodes, counts, rows, fitted, options, scratch)
+        individual["squared_error"] = squared_error
+        individual["loss"], individual["fitness"] = loss, fitness
+        if memorable:
+            known["key"], known["squared_error"] = individual["key"], squared_error
+            known["loss"], known["fitness"] = loss, fitness
+        for row in range(counts.n_linear, counts.n_parameters):
+            node = nodes[scratch.parameters[TRIAL, row]["node"]]
+            population.genes[slot, node["source"]]["codon"] = node["value"]

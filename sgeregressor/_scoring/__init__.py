@@ -1,0 +1,1 @@
+"""Training rows and losses, and the Python side of the scoring kernel."""

@@ -1,0 +1,138 @@
+"""A loss on one table, in the user's units and on the search's relative scale.
+
+On that scale 0 is perfect, and 1 is the best constant. `_kernels/losses.py` declares the losses.
+"""
+
+import math
+
+import numpy as np
+
+from sgeregressor._base.arrays import TINY, Array
+from sgeregressor._kernels.losses import LOSSES, SQUARED_ERROR, Loss
+from sgeregressor._scoring.data import Table
+from sgeregressor._scoring.objective import LossFunction
+
+_MEDIAN_ROWS = 100_000
+"""A median needs a sort, so a longer table is thinned to about this many rows."""
+
+_KNEE = 1e-20
+"""A user's loss may fall below that of a perfect fit. From here down it is bent towards zero."""
+
+_MAX_EXPONENT = 700.0
+
+
+def loss_threshold(loss: str | LossFunction, table: Table) -> float:
+    """Return the error at which a loss turns from squared to absolute, or 0 if it does not."""
+    if callable(loss) or not LOSSES[loss].threshold:
+        return 0.0
+    deviations = np.abs(table.y - table.median(table.y))
+    return LOSSES[loss].threshold * (table.median(deviations) or table.mean(deviations) or 1.0)
+
+
+class TableLoss:
+    """A named loss on one table.
+
+    Attributes
+    ----------
+    fitted : Loss
+        The loss that the kernel minimises.
+    centre : float
+        The best constant.
+    baseline : float
+        Its `scaled` loss.
+    """
+
+    def __init__(self, fitted: Loss, table: Table, threshold: float) -> None:
+        self.fitted, self.table, self.threshold = fitted, table, threshold
+        self.y_scale = table.y_scale()
+        self.centre = table.y_mean()
+        if fitted.robust:
+            thinned = Table(*(array[:: -(-len(table.y) // _MEDIAN_ROWS)] for array in table))
+            self.centre = thinned.median(thinned.y)
+        self.perfect = self._perfect()
+        self.baseline = self.scaled(np.full(len(table.y), self.centre))
+        if not math.isfinite(self.baseline):
+            self.baseline = 0.0
+        if self.perfect >= self.baseline:
+            self.baseline = self.perfect + (abs(self.perfect) or 1.0)
+
+    def _perfect(self) -> float:
+        return 0.0
+
+    def scaled(self, predictions: Array) -> float:
+        """Return the loss of the errors times `y_scale`, which keeps it from overflowing."""
+        with np.errstate(all="ignore"):
+            error = np.abs(self.table.y - predictions) * self.y_scale
+            return self.table.mean(self.fitted.value(np, 1.0, error, self.threshold * self.y_scale))
+
+    def in_units(self, scaled: float) -> float:
+        """Take `y_scale` out of a result of `scaled`."""
+        for _ in range(self.fitted.degree):  # a power of it could overflow
+            scaled /= self.y_scale
+        return scaled
+
+    def relative(self, scaled: float) -> float:
+        """Map a result of `scaled` to the relative scale. NaN is the worst."""
+        if math.isnan(scaled):
+            return math.inf
+        return (scaled - self.perfect) / (self.baseline - self.perfect)
+
+    def from_relative(self, share: float) -> float:
+        """Undo `relative`, and return the loss in the user's units."""
+        return self.in_units(self.perfect + share * (self.baseline - self.perfect))
+
+    def floor(self, squared_error: float) -> float:
+        """Return the relative loss of a fit that has a tiny relative squared error."""
+        return float(squared_error ** (self.fitted.degree / 2))
+
+    def rrse(self, predictions: Array) -> float:
+        """Return the root relative squared error."""
+        with np.errstate(all="ignore"):
+            error = self.table.mean(((self.table.y - predictions) * self.y_scale) ** 2)
+        return math.sqrt(error / self.table.variance())
+
+
+class UserLoss(TableLoss):
+    """The user's own loss. Nothing is known of its slope, so the kernel fits the squared error."""
+
+    def __init__(self, function: LossFunction, table: Table) -> None:
+        self.function = function
+        super().__init__(SQUARED_ERROR, table, 0.0)
+
+    def _perfect(self) -> float:
+        return self.scaled(self.table.y)
+
+    def scaled(self, predictions: Array) -> float:
+        """Return the user's loss as it is."""
+        with np.errstate(all="ignore"):
+            value = self.function(self.table.y.copy(), predictions.copy(), self.table.weight.copy())
+        if np.ndim(value) != 0 or value is None:
+            raise ValueError(f"loss must return one number. Got {type(value).__name__}.")
+        return float(value)
+
+    def in_units(self, scaled: float) -> float:
+        """Return the loss unchanged."""
+        return scaled
+
+    def relative(self, scaled: float) -> float:
+        """Map the loss to a positive number, keeping the order."""
+        if math.isfinite(self.perfect) or math.isnan(scaled):
+            share = super().relative(scaled)
+            return share if share >= _KNEE else _KNEE**2 / (2 * _KNEE - share)
+        # Such as the logarithm of an error.
+        return math.exp(min(max(scaled - self.baseline, -_MAX_EXPONENT), _MAX_EXPONENT))
+
+    def from_relative(self, share: float) -> float:
+        """Undo `relative`."""
+        if not math.isfinite(self.perfect):
+            return math.log(max(share, math.exp(-_MAX_EXPONENT))) + self.baseline
+        return super().from_relative(2 * _KNEE - _KNEE**2 / share if 0 < share < _KNEE else share)
+
+    def floor(self, squared_error: float) -> float:
+        """Return next to nothing: even an exact fit need not be the best."""
+        return TINY
+
+
+def table_loss(loss: str | LossFunction, table: Table, threshold: float) -> TableLoss:
+    """Bind the ``loss`` parameter to a table."""
+    return UserLoss(loss, table) if callable(loss) else TableLoss(LOSSES[loss], table, threshold)

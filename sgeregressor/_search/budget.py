@@ -1,0 +1,76 @@
+"""Stop a search on time, or at Ctrl-C."""
+
+import contextlib
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+
+from sgeregressor._kernels import jit
+
+_GRACE = 0.35
+"""Seconds that finishing may take after the deadline, or after Ctrl-C."""
+
+_FINISHING_SECONDS, _FINISHING_SHARE = 0.1, 0.1
+"""What is held back for finishing: this long, but at most this share of the limit."""
+
+_SECONDS_PER_ROW = 1e-6
+"""Measuring the front on all rows takes about this long. It gets at most half of the limit."""
+
+
+class Budget:
+    """A deadline that leaves out compilation, and a flag for Ctrl-C."""
+
+    def __init__(self, seconds: float | None) -> None:
+        self.seconds = math.inf if seconds is None else seconds
+        self.interrupted = False
+        self._deadline = self.seconds
+        self._start, self._compiled = time.perf_counter(), jit.seconds_compiling()
+
+    def compiling(self) -> float:
+        """Return the seconds that compilation has taken so far."""
+        return jit.seconds_compiling() - self._compiled
+
+    def excuse(self, seconds: float) -> None:
+        """Leave out time that another process spent compiling."""
+        self._compiled -= seconds
+
+    def elapsed(self) -> float:
+        """Return the seconds used so far."""
+        return time.perf_counter() - self._start - self.compiling()
+
+    def spent(self) -> bool:
+        """Tell whether the search must stop."""
+        return self.interrupted or self.elapsed() >= self.seconds
+
+    def reserve_for_finishing(self, n_rows: int) -> None:
+        """End the search early enough to finish its formulas, and to measure them on all rows."""
+        limit = self._deadline
+        fixed = min(_FINISHING_SECONDS, _FINISHING_SHARE * limit)
+        self.seconds = limit - fixed - min(_SECONDS_PER_ROW * n_rows, limit / 2)
+
+    def overdue(self) -> bool:
+        """Tell whether even finishing must stop."""
+        if self.interrupted:
+            self._deadline = min(self._deadline, self.elapsed())
+        return self.elapsed() > self._deadline + _GRACE
+
+    @contextlib.contextmanager
+    def deferring_interrupts(self) -> Iterator[None]:
+        """Turn the first Ctrl-C into the flag, so that it cannot tear the search's state."""
+        main = threading.current_thread() is threading.main_thread()
+        if not main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield
+            return
+
+        def note(number: int, frame: object) -> None:
+            if self.interrupted or jit.is_compiling():
+                raise KeyboardInterrupt
+            self.interrupted = True
+
+        signal.signal(signal.SIGINT, note)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)

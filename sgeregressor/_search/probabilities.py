@@ -1,0 +1,23 @@
+"""PSGE's rule probabilities, which the population learns (Section 2 of the paper)."""
+
+import numpy as np
+
+from sgeregressor._base.arrays import Array, Tables
+from sgeregressor._grammar.binding import normalise
+
+_PRIOR_SHARE = 0.6
+"""Subtree variation draws this share of its rules as at the start, so that none dies out."""
+
+
+def learn(tables: Tables, probabilities: Array, rules: Array, factor: float) -> Array:
+    """PSGE's update: move the probabilities towards the rules that one individual chose."""
+    counts = np.bincount(rules, minlength=len(probabilities))
+    totals = np.add.reduceat(counts, tables.nonterminals["first_rule"])[tables.rules["owner"]]
+    raised = np.minimum(probabilities + factor * counts / np.maximum(totals, 1), 1.0)
+    lowered = probabilities * np.where(totals > 0, 1.0 - factor, 1.0)
+    return normalise(tables, np.where(counts > 0, raised, lowered))
+
+
+def with_prior(probabilities: Array, prior: Array) -> Array:
+    """Return the probabilities by which subtree variation draws new rules."""
+    return (1 - _PRIOR_SHARE) * probabilities + _PRIOR_SHARE * prior

@@ -1,0 +1,154 @@
+"""How a search spends its generations: on how many rows, on how large formulas, and when to stop.
+
+Every decision rests on generations and fitness, never on the clock, so that a fit repeats.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+from sgeregressor._kernels.population import WEIGHT_NODES
+from sgeregressor._scoring.sampler import Sampler
+from sgeregressor._search.settings import Settings
+
+_PROGRESS = 1.05
+"""Real progress raises the fitness to this power: 6% off a loss of 0.3, and half off 1e-6."""
+
+_POOR_FITNESS, _POOR_PROGRESS = 0.9, 0.995
+"""Near 1 a power changes nothing, so progress there is half a percent."""
+
+_FIRST_ROOM, _RESTART_ROOM, _MORE_ROOM = 39, 21, 12
+"""Nodes beyond the smallest formula. Large ones mimic a law so well that they hide it."""
+
+_GROWTH = 1.25
+"""A high limit on size rises by this factor, or it would take too many steps."""
+
+# Generations without progress, before:
+_MORE_ROWS = 20
+_LARGER_FORMULAS = 12
+_ACCEPTING_AN_EXACT_FIT = 25
+_RESTARTING_NEAR_A_LAW, _RESTARTING = 40, 200
+
+_ENOUGH_ROWS = 4096
+"""Past this, more rows are used only if the best formula does worse on them."""
+
+_NEAR_A_LAW = 3e-3
+"""Below this fitness an exact form is likely to exist, and a new start likelier to find it."""
+
+
+class Status(NamedTuple):
+    """How a generation ended."""
+
+    fitness: float  # the population's best
+    exact_size: int  # of the smallest exact fit, or 0
+    leads: Callable[[], bool]  # no earlier population did better at the best's size
+    overfits: Callable[[], bool]  # the best does clearly worse on the rows that it has not seen
+
+
+@dataclass
+class Schedule:
+    """Where one island's search stands. Only its own methods change it."""
+
+    seed: int
+    n_rows: int
+    float32: bool
+    max_size: int
+    generation: int = -1
+    evaluations: int = 0
+    migrations: int = 0
+    mark: float = math.inf  # the fitness at the last real progress
+    marked_at: int = 0
+    exact_size: int = 0
+    restart: bool = False  # the next generation starts from nothing
+    exploring: bool = False  # it has restarted, and its formulas are still small
+    done: bool = False
+
+    @classmethod
+    def start(cls, settings: Settings, sampler: Sampler, seed: int) -> Self:
+        """Return the schedule of a new search."""
+        max_size = _first_size(settings, _FIRST_ROOM)
+        return cls(seed, sampler.first_n_rows, sampler.starts_in_float32, max_size)
+
+    def start_again(self, settings: Settings) -> None:
+        """Prepare for a new population, of small formulas."""
+        self.max_size = _first_size(settings, _RESTART_ROOM)
+        self.exploring = self.max_size < settings.limits.max_size
+
+    def change_rows(self, sampler: Sampler) -> None:
+        """Forget what was concluded from other rows, or under another loss."""
+        self.n_rows, self.float32 = sampler.first_n_rows, sampler.starts_in_float32
+        self.exact_size, self.restart, self.done = 0, False, False
+        self._mark()
+
+    def count_generation(self, n_evaluations: int, fresh: bool) -> None:
+        """Note a generation, which is `fresh` if it had no parents."""
+        self.generation += 1
+        self.evaluations += n_evaluations
+        if fresh:
+            self.restart = False
+            self._mark()
+
+    def count_migration(self) -> None:
+        """Note that the islands have exchanged their best."""
+        self.migrations += 1
+
+    def allow_size(self, size: int) -> None:
+        """Raise the limit on size, if it is lower."""
+        self.max_size = max(self.max_size, size)
+
+    def allow_all_sizes(self, settings: Settings) -> None:
+        """Raise the limit on size as far as it goes."""
+        self.max_size, self.exploring = settings.limits.max_size, False
+
+    def _mark(self, fitness: float = math.inf) -> None:
+        """Count generations without progress from here."""
+        self.mark, self.marked_at = fitness, self.generation
+
+    def _needs_rows(self, status: Status) -> bool:
+        return self.n_rows < _ENOUGH_ROWS or status.overfits()
+
+    def steer(self, settings: Settings, sampler: Sampler, status: Status) -> bool:
+        """Decide what comes next. Return whether the rows changed, which makes all scores stale."""
+        n_rows, largest = len(sampler.sample.y), settings.limits.max_size
+        if status.exact_size != self.exact_size:
+            self.exact_size = status.exact_size
+            self._mark()
+        goal = self.mark**_PROGRESS if self.mark < _POOR_FITNESS else _POOR_PROGRESS * self.mark
+        if status.fitness < goal and not self.exact_size:
+            self._mark(status.fitness)
+        stalled = self.generation - self.marked_at
+
+        if self.exact_size and self.float32:
+            self.float32 = False
+            return True
+        if self.exact_size:
+            if stalled < _ACCEPTING_AN_EXACT_FIT and not sampler.is_trivial:
+                return False
+            self.done, self.n_rows = self.n_rows == n_rows, n_rows
+            return not self.done
+        if self.max_size < largest and stalled >= _LARGER_FORMULAS and status.leads():
+            self.max_size = min(
+                max(self.max_size + _MORE_ROOM, int(self.max_size * _GROWTH)), largest
+            )
+            self.exploring &= self.max_size < largest
+            self._mark(self.mark)
+        elif self.n_rows < n_rows and stalled == _MORE_ROWS and self._needs_rows(status):
+            self.n_rows = min(2 * self.n_rows, n_rows)
+            self._mark()
+            return True
+        elif self.max_size < largest:
+            self.restart = stalled >= _LARGER_FORMULAS
+        else:
+            near = status.fitness < _NEAR_A_LAW
+            self.restart = stalled >= (_RESTARTING_NEAR_A_LAW if near else _RESTARTING)
+        return False
+
+
+def _first_size(settings: Settings, room: int) -> int:
+    """Return the limit on size with which a population starts."""
+    limits = settings.limits
+    if settings.initial or not settings.steered:
+        return limits.max_size
+    smallest = int(settings.grammar.tables.nonterminals[0]["min_size"])
+    return min(smallest + 2 * WEIGHT_NODES * limits.weighted_terms + room, limits.max_size)

@@ -1,0 +1,83 @@
+"""Who survives a generation, and who is kept aside as the best of their size."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from sgeregressor._base.arrays import Array
+from sgeregressor._kernels.survival import climb_staircase, sort_into_fronts, sort_keys
+
+ARCHIVE_SIZE = 128
+"""The most formulas that an island keeps aside as the best of their size."""
+
+NO_CUTOFFS = np.array([np.inf])
+
+
+class Survival(ABC):
+    """A way to choose the next population.
+
+    Attributes
+    ----------
+    elite_share : float
+        The share of each generation that are copies of the best parents, mapped and scored again.
+    """
+
+    elite_share = 0.0
+
+    @abstractmethod
+    def rivals(self, parents: Array) -> Array:
+        """Return the parents that compete with their children."""
+
+    @abstractmethod
+    def select(
+        self, individuals: Array, slots: Array, count: int, floor: float, max_complexity: int
+    ) -> tuple[Array, Array]:
+        """Keep `count` of the slots. Fitnesses below `floor` differ by rounding alone.
+
+        Returns them, best first, and for each complexity the fitness that a child needs to survive.
+        """
+
+
+class ElitistSurvival(Survival):
+    """The paper's (Section 4): the children replace all parents but the fittest tenth."""
+
+    elite_share = 0.1
+
+    def rivals(self, parents: Array) -> Array:
+        """Return none, since the elites are among the children."""
+        return parents[:0]
+
+    def select(
+        self, individuals: Array, slots: Array, count: int, floor: float, max_complexity: int
+    ) -> tuple[Array, Array]:
+        """Order the slots by fitness."""
+        return slots[np.argsort(individuals["fitness"][slots], kind="stable")[:count]], NO_CUTOFFS
+
+
+class ParetoSurvival(Survival):
+    """Parents and children compete on fitness and complexity."""
+
+    def rivals(self, parents: Array) -> Array:
+        """Return all."""
+        return parents
+
+    def select(
+        self, individuals: Array, slots: Array, count: int, floor: float, max_complexity: int
+    ) -> tuple[Array, Array]:
+        """Order the slots by non-dominated rank, with duplicates last."""
+        keys, work = np.empty(len(slots), np.int64), np.zeros((3, len(slots) + 1), np.int32)
+        sort_keys(individuals, slots, floor, keys)
+        keys.sort()
+        table = np.zeros(2 << len(slots).bit_length(), np.uint64)
+        kept, cutoffs = np.empty(count, np.int32), np.full(max_complexity + 1, np.inf)
+        n_kept = sort_into_fronts(individuals, slots, keys, work, table, kept, cutoffs)
+        return kept[:n_kept], np.minimum.accumulate(np.maximum(cutoffs, floor))
+
+
+def staircase(individuals: Array, slots: Array, floor: float, max_complexity: int) -> Array:
+    """Return, by rising size, the slots that are fitter than all smaller and earlier ones."""
+    steps = np.full(max_complexity + 1, -1, np.int32)
+    count = climb_staircase(individuals, slots, floor, steps)
+    if count > ARCHIVE_SIZE:
+        return steps.take(np.linspace(0, count - 1, ARCHIVE_SIZE).round().astype(int))
+    return steps[:count]

@@ -1,0 +1,85 @@
+"""Share a generation's work among threads."""
+
+import contextlib
+import copy
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from sgeregressor._search.budget import Budget
+from sgeregressor._search.settings import Settings
+from sgeregressor._search.worker import Worker
+
+_CHUNK_SECONDS = 0.03
+"""The budget is looked at between slices, so none should take longer."""
+
+_SMALLEST_CHUNK = 8
+"""Fewer items are not worth a call to a kernel."""
+
+_FAIR_SHARE = 5 / 6
+"""A thread takes this much of its share of what is left, so that all finish together."""
+
+_MAX_GROWTH = 4
+"""A slice is at most so many times as long as the last, whose timing may have been luck."""
+
+
+class Threads(contextlib.AbstractContextManager["Threads"]):
+    """Workers on threads. Which of them does an item never changes its result."""
+
+    def __init__(self, settings: Settings, n_threads: int, budget: Budget) -> None:
+        self.workers = [Worker(settings) for _ in range(n_threads)]
+        self.budget = budget
+        self._pool = ThreadPoolExecutor(max(n_threads - 1, 1))
+        self._lock = threading.Lock()
+        self._chunk = _SMALLEST_CHUNK
+
+    def __exit__(self, *exception: object) -> None:
+        self._pool.shutdown()
+
+    def share(self, job: Callable[[Worker, slice], None], n_items: int, at_least: int = 0) -> int:
+        """Run a job on slices of the items. Return how many, from the first on, were done.
+
+        Once the budget is spent, only the first `at_least` items are.
+        """
+        taken, failed, n_workers = 0, False, len(self.workers)
+
+        def work(worker: Worker) -> None:
+            nonlocal taken, failed
+            while True:
+                with self._lock:
+                    end = min(at_least, n_items) if self.budget.spent() else n_items
+                    if failed or taken >= end:
+                        return
+                    fair = end if n_workers == 1 else int((end - taken) * _FAIR_SHARE / n_workers)
+                    start = taken
+                    taken = stop = min(end, start + min(self._chunk, max(fair, _SMALLEST_CHUNK)))
+                began = time.perf_counter()
+                try:
+                    job(worker, slice(start, stop))
+                except BaseException:
+                    failed = True
+                    raise
+                rate = (stop - start) / max(time.perf_counter() - began, 1e-6)
+                self._chunk = max(1, min(int(rate * _CHUNK_SECONDS), _MAX_GROWTH * self._chunk))
+
+        self._on_all_threads(work, self.workers)
+        return taken
+
+    def split(self, job: Callable[["Threads"], None]) -> None:
+        """Run a job on every thread at once, each with a team of that thread alone."""
+        teams = [copy.copy(self) for _ in self.workers]
+        for team, worker in zip(teams, self.workers, strict=True):
+            team.workers = [worker]
+        self._on_all_threads(job, teams)
+        self._chunk = teams[0]._chunk
+
+    def _on_all_threads(self, job: Callable[[Any], None], arguments: list[Any]) -> None:
+        helpers = [self._pool.submit(job, argument) for argument in arguments[1:]]
+        try:
+            job(arguments[0])
+        finally:
+            for helper in helpers:
+                if not helper.cancel():
+                    helper.result()

@@ -1,0 +1,204 @@
+"""Displays of what a search found, and of how it went."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from sgeregressor._base.errors import shorten
+from sgeregressor.plots._axes import get_axes, literal
+
+_MAX_LINES = 20
+_MAX_RULES = 12
+
+
+def _fitted(estimator: Any) -> Any:
+    """Return the regressor itself, also from inside a pipeline or a parameter search."""
+    while isinstance(estimator, Pipeline) or hasattr(estimator, "best_estimator_"):
+        estimator = estimator[-1] if isinstance(estimator, Pipeline) else estimator.best_estimator_
+    check_is_fitted(estimator)
+    if not hasattr(estimator, "pareto_front_"):
+        raise TypeError(f"Expected a PSGESymbolicRegressor, not {type(estimator).__name__}.")
+    return estimator
+
+
+def _scale_for(values: Any) -> str:
+    finite = np.asarray(values)[np.isfinite(values)]
+    return "log" if finite.size and 0 < 20 * finite.min() < finite.max() else "linear"
+
+
+class _Display:
+    ax_: Any
+    figure_: Any
+
+    @staticmethod
+    def _read(estimator: Any) -> tuple[Any, ...]:
+        raise NotImplementedError
+
+    def _draw(self, ax: Any, style: dict[str, Any]) -> None:
+        raise NotImplementedError
+
+    def _size(self) -> tuple[float, float]:
+        return 7.0, 4.2
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, ax: Any = None, **style: Any) -> Self:
+        """Plot a fitted estimator.
+
+        Parameters
+        ----------
+        estimator : PSGESymbolicRegressor
+            It may be the last step of a pipeline, or the best of a parameter search.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+        **style
+            Passed on to matplotlib.
+
+        Returns
+        -------
+        display
+            With the attributes ``ax_`` and ``figure_``.
+        """
+        return cls(*cls._read(_fitted(estimator))).plot(ax, **style)
+
+    def plot(self, ax: Any = None, **style: Any) -> Self:
+        """Draw the plot.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+        **style
+            Passed on to matplotlib.
+
+        Returns
+        -------
+        self
+        """
+        self.ax_ = get_axes(ax, self._size())
+        self.figure_ = self.ax_.figure
+        self._draw(self.ax_, style)
+        return self
+
+
+class ParetoFrontDisplay(_Display):
+    """Loss against size along the front, with the chosen formula marked.
+
+    Parameters
+    ----------
+    front : pandas.DataFrame
+        An estimator's ``pareto_front_``.
+    best_index : int
+        The chosen row.
+    """
+
+    def __init__(self, front: pd.DataFrame, best_index: int) -> None:
+        self.front, self.best_index = front, best_index
+
+    @staticmethod
+    def _read(estimator: Any) -> tuple[Any, ...]:
+        return estimator.pareto_front_, estimator.best_index_
+
+    def _draw(self, ax: Any, style: dict[str, Any]) -> None:
+        chosen = self.front.loc[self.best_index]
+        style = {"marker": "o", "drawstyle": "steps-post", "label": "front", **style}
+        ax.plot(self.front["size"], self.front["loss"], **style)
+        text = literal(shorten(chosen["expression"].to_string(3), 64))
+        ax.plot(chosen["size"], chosen["loss"], "*", color="C3", ms=16, label=f"chosen: {text}")
+        ax.set(xlabel="Size (nodes)", ylabel="Training loss", yscale=_scale_for(self.front["loss"]))
+        ax.locator_params(axis="x", integer=True)
+        ax.legend(fontsize="small")
+
+
+class FitnessDisplay(_Display):
+    """The best fitness by generation.
+
+    Parameters
+    ----------
+    history : pandas.DataFrame
+        An estimator's ``history_``.
+    """
+
+    def __init__(self, history: pd.DataFrame) -> None:
+        self.history = history
+
+    @staticmethod
+    def _read(estimator: Any) -> tuple[Any, ...]:
+        return (estimator.history_,)
+
+    def _draw(self, ax: Any, style: dict[str, Any]) -> None:
+        fitness = self.history["best_fitness"]
+        ax.plot(self.history.index, fitness, **style)
+        ax.set(xlabel="Generation", ylabel="Best fitness", yscale=_scale_for(fitness))
+
+
+class MutationRateDisplay(_Display):
+    """The population's mean mutation rate by generation, for the 20 that moved most.
+
+    Parameters
+    ----------
+    rates : pandas.DataFrame
+        A row per generation and a column per non-terminal.
+    """
+
+    def __init__(self, rates: pd.DataFrame) -> None:
+        self.rates = rates
+
+    @staticmethod
+    def _read(estimator: Any) -> tuple[Any, ...]:
+        rates = estimator.history_.filter(regex="^rate_")
+        return (rates.rename(columns=lambda name: name.removeprefix("rate_")),)
+
+    def _draw(self, ax: Any, style: dict[str, Any]) -> None:
+        shown = set((self.rates.max() - self.rates.min()).nlargest(_MAX_LINES).index)
+        for place, name in enumerate(name for name in self.rates if name in shown):
+            line = {
+                "label": literal(f"<{shorten(name, 30)}>"),
+                "linestyle": ("-", "--")[place // 10],
+            }
+            ax.plot(self.rates.index, self.rates[name], **{**line, **style})
+        ax.set(xlabel="Generation", ylabel="Mean mutation rate")
+        ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize="small", frameon=False)
+
+
+class RuleProbabilityDisplay(_Display):
+    """The learned probability of each rule, beside its start.
+
+    It shows the 12 likeliest rules of the first 20 non-terminals that have a choice.
+
+    Parameters
+    ----------
+    rules : pandas.DataFrame
+        An estimator's ``rule_probabilities_``.
+    """
+
+    def __init__(self, rules: pd.DataFrame) -> None:
+        self.rules = rules
+
+    @staticmethod
+    def _read(estimator: Any) -> tuple[Any, ...]:
+        return (estimator.rule_probabilities_,)
+
+    def _shown(self) -> pd.DataFrame:
+        groups = [group for _, group in self.rules.groupby("nonterminal", sort=False)]
+        choices = [group for group in groups if len(group) > 1] or groups
+        return pd.concat(
+            group.nlargest(_MAX_RULES, "probability") for group in choices[:_MAX_LINES]
+        )
+
+    def _size(self) -> tuple[float, float]:
+        return 8.0, 1.2 + 0.2 * len(self._shown())
+
+    def _draw(self, ax: Any, style: dict[str, Any]) -> None:
+        shown = self._shown()
+        places = np.arange(len(shown))
+        colours = [f"C{code % 10}" for code in pd.factorize(shown["nonterminal"])[0]]
+        ax.barh(places, shown["probability"], **{"color": colours, **style})
+        ax.plot(shown["initial_probability"], places, "k|", label="at the start")
+        names = zip(shown["nonterminal"], shown["rule"], strict=True)
+        labels = [literal(shorten(f"<{name}> ::= {rule}")) for name, rule in names]
+        ax.set_yticks(places, labels, fontsize="small")
+        ax.set(xlabel="Learned probability", xlim=(0, 1), ylim=(len(shown) - 0.4, -0.6))
+        ax.legend(loc="best", fontsize="small")

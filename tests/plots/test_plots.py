@@ -1,0 +1,41 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import quick
+from sklearn.exceptions import NotFittedError
+from sklearn.pipeline import make_pipeline
+
+from sgeregressor import plots
+
+plt.switch_backend("agg")
+
+
+@pytest.fixture
+def model(X, noisy):
+    yield quick().fit(pd.DataFrame(X, columns=[r"$\bad{$", "_b\n"]), noisy)
+    plt.close("all")
+
+
+@pytest.mark.parametrize("name", plots.__all__)
+def test_every_display_draws_awkward_names(name, model):
+    display, ax = getattr(plots, name), plt.subplots()[1]
+    drawn = display.from_estimator(make_pipeline(model), ax=ax, alpha=0.5)
+    drawn.figure_.canvas.draw()
+    assert drawn.ax_ is ax
+    assert ax.get_xlabel()
+    with pytest.raises(NotFittedError):
+        display.from_estimator(quick())
+
+
+def test_the_plots_show_the_fitted_values(model):
+    front, star = plots.ParetoFrontDisplay.from_estimator(model).ax_.lines
+    table = model.pareto_front_[["size", "loss"]]
+    np.testing.assert_array_equal(front.get_xydata(), table)
+    np.testing.assert_array_equal(star.get_xydata()[0], table.loc[model.best_index_])
+    (line,) = plots.FitnessDisplay.from_estimator(model).ax_.lines
+    np.testing.assert_array_equal(line.get_ydata(), model.history_["best_fitness"])
+    lines = plots.MutationRateDisplay.from_estimator(model).ax_.lines
+    assert [line.get_label()[1:-1] for line in lines] == list(model.mutation_array_.index)
+    cutoffs = plots.RuleProbabilityDisplay.from_estimator(model).ax_.patches
+    assert {bar.get_width() for bar in cutoffs} <= set(model.rule_probabilities_["probability"])
