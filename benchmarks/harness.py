@@ -12,7 +12,7 @@ import pandas as pd
 import sympy
 from joblib import Parallel, delayed, parallel_config
 from sklearn.ensemble import RandomForestRegressor
-from sklearn.linear_model import LinearRegression
+from sklearn.linear_model import LinearRegression, RidgeCV
 from sklearn.preprocessing import StandardScaler
 
 from sgeregressor import Grammar, PSGESymbolicRegressor
@@ -47,7 +47,7 @@ def _literal(text):
 def warm_up():
     """Compile or load the kernels for both precisions, so that no timing includes that."""
     X = np.random.default_rng(0).uniform(1, 2, (200, 2))
-    PSGESymbolicRegressor(population_size=20, generations=1).fit(X, np.sin(9 * X[:, 0]))
+    PSGESymbolicRegressor(population_size=20, generations=1).fit(X, X[:, 0] + np.sin(9 * X[:, 1]))
 
 
 def _warm_call(function, case):
@@ -91,7 +91,7 @@ class Ours:
     def __init__(self, name, limit, seed, scale):
         settings = {"generations": None, "max_time": limit, **overrides(name.partition(":")[2])}
         self.grouped = settings.pop("group_by_magnitude", False)
-        self.model = PSGESymbolicRegressor(random_state=seed, **settings)
+        self.model = PSGESymbolicRegressor(on_invalid="nan", random_state=seed, **settings)
         self.predict = self.model.predict
 
     def fit(self, X, y):
@@ -124,7 +124,7 @@ class Scaled:
 
 
 class Operon(Scaled):
-    """Operon as it won SRBench: constants fitted, NSGA-II, and ended by the clock."""
+    """Operon with fitted constants, NSGA-II, and the population that is best within seconds."""
 
     def search(self, X, y):
         from pyoperon.sklearn import SymbolicRegressor
@@ -135,6 +135,8 @@ class Operon(Scaled):
             objectives=["r2", "length"],
             optimizer_iterations=3,
             tournament_size=3,
+            population_size=300,
+            pool_size=300,
             model_selection_criterion="bayesian_information_criterion",
             generations=10**6,
             max_evaluations=10**12,
@@ -178,6 +180,13 @@ class Linear(Scaled):
         self.model = LinearRegression().fit(X, y)
 
 
+class Ridge(Scaled):
+    """Ridge regression, with scikit-learn's choice of the penalty."""
+
+    def search(self, X, y):
+        self.model = RidgeCV().fit(X, y)
+
+
 class Forest(Scaled):
     """A random forest with scikit-learn's defaults."""
 
@@ -185,13 +194,38 @@ class Forest(Scaled):
         self.model = RandomForestRegressor(random_state=self.seed).fit(X, y)
 
 
-METHODS = {"ours": Ours, "operon": Operon, "gplearn": Gplearn, "linear": Linear, "forest": Forest}
+METHODS = {
+    "ours": Ours,
+    "operon": Operon,
+    "gplearn": Gplearn,
+    "linear": Linear,
+    "ridge": Ridge,
+    "forest": Forest,
+}
 
 
 def fit_and_test(name, limit, seed, train, test, scale=True):
-    """Return a fitted method, its test R² (minus infinity if undefined) and the seconds taken."""
+    """Return a fitted method, and its test R², undefined test rows and seconds.
+
+    For every method alike, an undefined prediction becomes the training mean.
+    """
     method = METHODS[name.partition(":")[0]](name, limit, seed, scale)
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         taken = seconds(lambda: method.fit(*train))
-        r2 = 1 - np.mean((method.predict(test[0]) - test[1]) ** 2) / np.var(test[1])
-    return method, r2 if np.isfinite(r2) else -np.inf, taken
+        predictions = method.predict(test[0])
+        undefined = ~np.isfinite(predictions)
+        errors = np.where(undefined, train[1].mean(), predictions) - test[1]
+        r2 = 1 - np.mean(errors**2) / np.var(test[1])
+    return method, {"r2": r2, "undefined": undefined.sum(), "seconds": taken}
+
+
+def read_law(text, names):
+    """Parse a formula from the benchmark data, and return it in the symbols x0, x1, ..."""
+    symbols = sympy.symbols(f"x:{len(names)}")
+    known = {"min": sympy.Min, "max": sympy.Max, **dict(zip(names, symbols, strict=True))}
+    return sympy.sympify(text, locals=known), symbols
+
+
+def values_of(formula, symbols, X):
+    with np.errstate(all="ignore"):
+        return np.broadcast_to(np.real(sympy.lambdify(symbols, formula)(*X.T)), len(X))

@@ -5,7 +5,7 @@ import signal
 import numpy as np
 import pandas as pd
 import sympy
-from harness import fit_and_test, parser, run_all, show
+from harness import fit_and_test, parser, read_law, run_all, show
 
 N_ROWS = 1000
 _SIMPLIFY_SECONDS = 5
@@ -47,22 +47,20 @@ def is_recovered(formula, truth, symbols, X):
 
 def run(equation, method, limit, noise, seed):
     names, lows, highs = zip(*(v.split(":") for v in equation["variables"].split(";")), strict=True)
-    symbols = sympy.symbols(f"x:{len(names)}")
-    truth = sympy.sympify(equation["formula"], locals=dict(zip(names, symbols, strict=True)))
+    truth, symbols = read_law(equation["formula"], names)
     random = np.random.default_rng(seed)
     X, X_test = random.uniform(np.float64(lows), np.float64(highs), (2, N_ROWS, len(names)))
     y, y_test = (sympy.lambdify(symbols, truth)(*rows.T) for rows in (X, X_test))
     y = y + noise * np.sqrt(np.mean(y**2)) * random.normal(size=N_ROWS)
-    fitted, r2, taken = fit_and_test(method, limit, seed, (X, y), (X_test, y_test), scale=False)
+    fitted, scores = fit_and_test(method, limit, seed, (X, y), (X_test, y_test), scale=False)
     formula = fitted.formula()
     return {
         "equation": equation["name"],
         "method": method,
         "noise": noise,
         "seed": seed,
-        "recovered": bool(r2 > 0.5 and is_recovered(formula, truth, symbols, X_test)),
-        "r2": r2,
-        "seconds": taken,
+        "recovered": bool(scores["r2"] > 0.5 and is_recovered(formula, truth, symbols, X_test)),
+        **scores,
         "formula": str(formula),
         "truth": str(truth),
     }

@@ -1,6 +1,7 @@
 from hypothesis import strategies as st
 
 UNARY = ["sin", "cos", "tanh", "exp", "log", "sqrt", "square", "inv", "abs", "tan"]
+UNARY += ["atan", "asin", "acos", "sinh", "cosh", "erf", "sigmoid", "step"]
 BINARY = ["+", "-", "*", "/", "**"]
 LEAVES = ["x[0]", "x[1]", 'x["x1"]', "x[n]", "const", "pi", "2", "0.5", "1e-1"]
 

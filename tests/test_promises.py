@@ -19,7 +19,7 @@ from sgeregressor.__main__ import main
 
 RELEASE = ROOT / "tests" / "fixtures" / "c3ae122"
 INTERFACE = json.loads((RELEASE / "interface.json").read_text())
-ROWS = pd.read_csv(RELEASE / "rows.csv", float_precision="round_trip")
+ROWS = pd.read_csv(RELEASE / "rows.csv")
 TABLE = ROWS[["a", "flow rate", "sigmoid"]]
 MODELS = ["default", "paper", "islands", "functions"]
 

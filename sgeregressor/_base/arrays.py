@@ -31,6 +31,7 @@ RULE = struct(
     n_children="i4",  # the non-terminals that it names
     extra_size="i4",  # nodes that the rule commits to, beyond its owner's min_size
     min_depth="i4",  # levels in its shallowest derivation
+    cost="f8",  # -ln of its starting probability
     recursive="?",  # it names its owner
 )
 TOKEN = struct(

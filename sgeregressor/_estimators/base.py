@@ -3,6 +3,7 @@
 import dataclasses
 import operator
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -34,6 +35,7 @@ _DERIVED = (
     "best_index_",
     "history_",
     "mutation_array_",
+    "noise_",
     "pareto_front_",
     "rule_probabilities_",
 )
@@ -69,6 +71,7 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
         max_size: int | None = 60,
         max_time: float | None = None,
         loss: str | LossFunction = "squared_error",
+        noise: str = "auto",
         functions: Functions | None = None,
         initial_formulas: Sequence[str | Expression] | None = None,
         on_invalid: str = "mean",
@@ -99,6 +102,7 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
         self.max_size = max_size
         self.max_time = max_time
         self.loss = loss
+        self.noise = noise
         self.functions = functions
         self.initial_formulas = initial_formulas
         self.on_invalid = on_invalid
@@ -143,6 +147,13 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
             self._publish(record, self.functions)
         if budget.interrupted:
             raise KeyboardInterrupt
+        if self.final_choice == "description_length" and record.found_nothing():
+            warnings.warn(
+                "No formula beats the mean by more than chance would, so the model is a constant. "
+                "More rows, a longer search or a grammar that says what you know may help. "
+                "pareto_front_ has the formulas that came closest.",
+                stacklevel=2,
+            )
         return self
 
     def _publish(self, record: Record, functions: Functions | None) -> None:
@@ -150,6 +161,7 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
         self._functions = dict(functions or {})
         self.pareto_front_ = record.front_table(functions)
         self.rule_probabilities_ = record.rule_table()
+        self.noise_ = record.noise
         self.history_ = record.history_table()
         self.select_formula(record.chosen)
 

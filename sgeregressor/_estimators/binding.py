@@ -24,6 +24,7 @@ from sgeregressor._grammar.binding import BoundGrammar, bind
 from sgeregressor._grammar.derivation import Genes, derive
 from sgeregressor._grammar.grammar import Grammar
 from sgeregressor._kernels import population as codes
+from sgeregressor._kernels.survival import MAX_COMPLEXITY
 from sgeregressor._scoring.objective import Objective
 from sgeregressor._search.settings import Settings
 from sgeregressor._search.worker import is_within_limits
@@ -35,6 +36,19 @@ _SIZE_SLACK = 4
 
 _SMALL_ROOM = 20
 """A search is small if the limit leaves fewer nodes than this beyond the smallest formula."""
+
+
+_PARAMETER_COST = 4.0
+"""What the search charges for a fitted parameter, in nats: a typical Occam factor."""
+
+_NATS_PER_LEVEL = 3.0
+"""Complexity goes in steps of this size. With finer ones most of a population is on its front."""
+
+_LEVELS_PER_NODE = 3
+"""Formulas that cost more all rank as equally complex."""
+
+_TRIES_PER_CONSTANT = 3
+"""A new constant starts at random, so its structure is worth so many more tries."""
 
 
 def _starting_rates(rate: Any, nonterminals: Sequence[str]) -> Array:
@@ -128,6 +142,11 @@ def make_settings(parameters: Parameters, grammar: Grammar, names: Sequence[str]
             inheritance=INHERITANCES[parameters["inheritance"]],
             sigma=sigma if parameters["mutation"] == "adaptive" else 0.0,
             avoid_repeats=bool(parameters["avoid_repeats"]),
+            by_prior=strategy.by_prior,
+            parameter_cost=_PARAMETER_COST,
+            nats_per_level=_NATS_PER_LEVEL,
+            max_complexity=min(_LEVELS_PER_NODE * (limits.max_size + _SMALL_ROOM), MAX_COMPLEXITY),
+            tries_per_constant=_TRIES_PER_CONSTANT,
         ),
         rates=_starting_rates(parameters["mutation_rate"], bound.nonterminals),
         learning_factor=float(parameters["learning_factor"]),
@@ -136,6 +155,7 @@ def make_settings(parameters: Parameters, grammar: Grammar, names: Sequence[str]
         steered=strategy.steered,
         population_size=int(parameters["population_size"]),
         n_islands=int(parameters["n_islands"]),
+        noise=parameters["noise"],
         by_description_length=parameters["final_choice"] == "description_length",
         initial=(),
     )

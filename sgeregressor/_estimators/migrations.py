@@ -7,15 +7,17 @@ warm start have a table each, so that a change to the search never keeps a model
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
 Saved = dict[str, Any]
 Migrations = Mapping[int, Callable[[Saved], Saved]]
 
-ADDED_PARAMETERS: dict[str, Any] = {}
+ADDED_PARAMETERS: dict[str, Any] = {"noise": "constant"}
 """For each parameter that an older pickle or study lacks, the value that behaves as before."""
 
 
 def _model_from_1(record: Saved) -> Saved:
-    return {**record, "search": {**record["search"], "version": 1}}
+    return {**record, "noise": "constant", "search": {**record["search"], "version": 1}}
 
 
 def _renamed(saved: Saved, **names: str) -> Saved:
@@ -25,11 +27,22 @@ def _renamed(saved: Saved, **names: str) -> Saved:
 def _search_from_1(search: Saved) -> Saved:
     def island(saved: Saved) -> Saved:
         saved = _renamed(saved, course="schedule", bars="cutoffs")
-        schedule = _renamed(saved["schedule"], single="float32", meetings="migrations")
-        return {**saved, "schedule": schedule}
+        schedule = _renamed(
+            saved["schedule"],
+            single="float32",
+            meetings="migrations",
+            exact_size="exact_complexity",
+        )
+        individuals = {
+            **saved["individuals"],
+            "intercept": np.ones_like(saved["individuals"]["n_genes"]),
+        }
+        return {**saved, "schedule": schedule, "individuals": individuals, "runners_up": []}
 
-    state = search["state"]
-    return {**search, "state": {**state, "islands": list(map(island, state["islands"]))}}
+    state = {**search["state"], "islands": list(map(island, search["state"]["islands"]))}
+    if search["parameters"]["survival"] == "pareto":
+        state["context"] = ""  # fitness and complexity were measured otherwise, so score anew
+    return {**search, "state": {**state, "noise": None}}
 
 
 MODEL_MIGRATIONS: Migrations = {1: _model_from_1}

@@ -36,6 +36,7 @@ PAPER = {
     "protected": True,
     "extrapolation_margin": None,
     "final_choice": "best_fitness",
+    "noise": "constant",
     "population_size": 1000,
     "generations": 100,
     "max_depth": 10,
@@ -54,14 +55,18 @@ class Strategy(NamedTuple):
     survival: Survival
     shortcuts: Shortcuts
     steered: bool
+    by_prior: bool
 
 
 STRATEGIES = {
     "pareto": Strategy(
-        ParetoSurvival(), Shortcuts(float32=True, sampling=True, screening=True), steered=True
+        ParetoSurvival(),
+        Shortcuts(float32=True, sampling=True, screening=True, starts=True),
+        steered=True,
+        by_prior=True,
     ),
     # Without fitted parts, the paper's formulas may rest on exact zeros and float64's range.
-    "elitist": Strategy(ElitistSurvival(), Shortcuts(), steered=False),
+    "elitist": Strategy(ElitistSurvival(), Shortcuts(), steered=False, by_prior=False),
 }
 
 
@@ -122,6 +127,7 @@ _ALLOWED: dict[str, tuple[_Kind, ...]] = {
     "max_size": (_number(Integral, 1, MAX_FORMULA_SIZE), _NONE),
     "max_time": (_number(Real, 0, above=True), _NONE),
     "loss": (_one_of(*LOSSES), _Kind("a callable", callable)),
+    "noise": (_one_of("auto", "constant", "relative"),),
     "functions": (_instance("a mapping from name to function", Mapping), _NONE),
     "initial_formulas": (
         _instance("a list of formulas", list, tuple, np.ndarray, pd.Series, str, Expression),

@@ -10,9 +10,10 @@ import pandas as pd
 from sgeregressor._base.arrays import Array
 from sgeregressor._expression.evaluation import Functions
 from sgeregressor._expression.expression import Expression
-from sgeregressor._expression.nodes import Nodes
+from sgeregressor._expression.nodes import Nodes, used_columns
 from sgeregressor._finishing.front import FrontRow
 
+_EXACT_RRSE = 1e-9
 _HISTORY_COLUMNS = ("best_fitness", "best_loss", "best_size", "mean_size", "evaluations")
 
 
@@ -24,6 +25,7 @@ class Record:
     y_mean: float  # what an undefined prediction becomes
     front: list[FrontRow]
     chosen: int  # the model's place on the front
+    noise: str  # "constant" or "relative"
     nonterminals: list[str]
     rules: list[tuple[int, str]]  # each rule's non-terminal and text
     probabilities: Array  # (2, rule): at the start and at the end
@@ -38,6 +40,11 @@ class Record:
     def chosen_expression(self, functions: Functions | None) -> Expression:
         """Return ``best_expression_``."""
         return self.expression(self.front[self.chosen].nodes, functions)
+
+    def found_nothing(self) -> bool:
+        """Tell whether the model is a constant, although the target is not."""
+        model = self.front[self.chosen]
+        return not used_columns(model.nodes) and not model.rrse < _EXACT_RRSE
 
     def front_table(self, functions: Functions | None) -> pd.DataFrame:
         """Return ``pareto_front_``."""

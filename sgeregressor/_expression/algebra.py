@@ -33,7 +33,7 @@ Base = int | Call | Sum
 Product = tuple[tuple[Base, float], ...]
 
 _EXP, _LOG = Node("exp", 1), Node("log", 1)
-_ODD, _EVEN = ("sin", "tan", "tanh"), ("cos", "abs")
+_ODD, _EVEN = ("sin", "tan", "tanh", "atan", "asin", "sinh", "erf"), ("cos", "abs", "cosh")
 _LARGEST_OFFSET = 30.0
 
 
@@ -60,6 +60,12 @@ def scale(operand: Sum, factor: float) -> Sum:
     """Multiply by a number."""
     terms = tuple((product, weight * factor) for product, weight in operand.terms if factor)
     return Sum(operand.constant * factor + 0.0, terms)
+
+
+def divide(operand: Sum, divisor: float) -> Sum:
+    """Divide by a number. Unlike with `scale`, a coefficient equal to it becomes exactly 1."""
+    terms = tuple((product, weight / divisor) for product, weight in operand.terms)
+    return Sum(operand.constant / divisor + 0.0, terms)
 
 
 def add(left: Sum, right: Sum) -> Sum:
@@ -93,17 +99,18 @@ def factorise(operand: Sum, keep_sign: bool = False) -> tuple[float, Product]:
     weights = [weight for _, weight in operand.terms]
     pivot = 1.0 if any(abs(weight) == 1 for weight in weights) else abs(weights[0])
     pivot = pivot if keep_sign else math.copysign(pivot, weights[0])
-    terms = tuple((product, weight / pivot) for product, weight in operand.terms)
+    inner = divide(operand, pivot)
+    terms = inner.terms
     common = () if operand.constant else _common_factor([product for product, _ in terms])
     if common:
         inverse = tuple((base, -exponent) for base, exponent in common)
-        parts = [_from_factors(weight, product + inverse) for product, weight in terms]
+        parts = [from_factors(weight, product + inverse) for product, weight in terms]
         factor, rest = factorise(functools.reduce(add, parts), keep_sign)
         return pivot * factor, _collect(common + rest)
-    return pivot, ((Sum(operand.constant / pivot + 0.0, terms), 1.0),)
+    return pivot, ((inner, 1.0),)
 
 
-def _from_factors(weight: float, factors: Iterable[tuple[Base, float]]) -> Sum:
+def from_factors(weight: float, factors: Iterable[tuple[Base, float]]) -> Sum:
     """Multiply factors, merging equal bases and all exponentials."""
     plain, inner = [], Sum(0.0)
     for base, exponent in factors:
@@ -126,7 +133,7 @@ def multiply(left: Sum, right: Sum) -> Sum:
     if not left.terms or not right.terms:
         return scale(right, left.constant) if right.terms else scale(left, right.constant)
     (first, factors), (second, others) = factorise(left), factorise(right)
-    return _from_factors(first * second, factors + others)
+    return from_factors(first * second, factors + others)
 
 
 class Simplifier:
@@ -140,7 +147,7 @@ class Simplifier:
         if isinstance(base, int):
             return base in self.positive_columns
         if isinstance(base, Call):
-            return base.node.op in ("exp", "abs")
+            return base.node.op in ("exp", "abs", "cosh", "sigmoid", "step")
         return base.constant >= 0 and all(
             weight > 0 and all(power % 2 != 1 or self.is_positive(b) for b, power in product)
             for product, weight in base.terms
@@ -159,15 +166,15 @@ class Simplifier:
         if not whole and weight < 0 and product:
             factors, rest = (factors, rest) if rest else ([], list(product))
         if rest:
-            inner = _from_factors(math.copysign(1.0, weight), rest)
+            inner = from_factors(math.copysign(1.0, weight), rest)
             factors.append((inner, exponent))
             if len(rest) == 1 and weight > 0 and rest[0][1] == 1:
                 factors[-1] = (rest[0][0], exponent)
             elif len(rest) == 1 and weight > 0 and rest[0][1] % 2 == 0:
-                size = Call(Node("abs", 1), (_from_factors(1.0, [(rest[0][0], 1.0)]),))
+                size = Call(Node("abs", 1), (from_factors(1.0, [(rest[0][0], 1.0)]),))
                 factors[-1] = (size, rest[0][1] * exponent)
             weight = abs(weight)
-        return _from_factors(math.pow(weight, exponent), factors)
+        return from_factors(math.pow(weight, exponent), factors)
 
     def exp(self, operand: Sum) -> Sum:
         """Exponentiate, turning logarithms into powers."""
@@ -179,7 +186,7 @@ class Simplifier:
             else:
                 others.append((product, weight))
         rest = Call(_EXP, (Sum(operand.constant, tuple(others)),))
-        return multiply(result, _from_factors(1.0, [(rest, 1.0)]))
+        return multiply(result, from_factors(1.0, [(rest, 1.0)]))
 
     def log(self, operand: Sum) -> Sum:
         """Take the logarithm, bringing out the coefficient, exponentials and a lone power."""
@@ -195,7 +202,7 @@ class Simplifier:
             power, rest = rest[0][1], [(rest[0][0], 1.0)]
         if not rest and weight > 0:
             return result
-        inner = _from_factors(math.copysign(1.0, weight), rest)
+        inner = from_factors(math.copysign(1.0, weight), rest)
         return add(result, _lone(Call(_LOG, (inner,)), weight=power))
 
     def wave(self, node: Node, operand: Sum) -> Sum:
@@ -203,7 +210,7 @@ class Simplifier:
         sign = 1.0
         if operand.terms[0][1] < 0:
             operand, sign = scale(operand, -1.0), -1.0 if node.op in _ODD else 1.0
-        if node.op in ("sin", "cos") and abs(operand.constant) < 1e6:
+        if node.op in ("sin", "cos"):
             turns = round(operand.constant / (math.pi / 2))
             phase = operand.constant - turns * (math.pi / 2)
             turns += node.op == "cos"
@@ -234,6 +241,8 @@ class Simplifier:
                 return self.exp(first)
             case "log":
                 return self.log(first)
+            case "step":
+                return _lone(Call(node, (divide(first, abs(first.terms[0][1])),)))
             case op if op in _ODD + _EVEN:
                 return self.wave(node, first)
         return _lone(Call(node, tuple(operands)))

@@ -1,8 +1,19 @@
 """Write a normal form as a formula with few nodes."""
 
+import functools
 import math
 
-from sgeregressor._expression.algebra import Base, Call, Product, Simplifier, Sum
+from sgeregressor._expression.algebra import (
+    Base,
+    Call,
+    Product,
+    Simplifier,
+    Sum,
+    add,
+    divide,
+    from_factors,
+    multiply,
+)
 from sgeregressor._expression.exact import EXACT
 from sgeregressor._expression.nodes import (
     ADD,
@@ -21,6 +32,10 @@ from sgeregressor._expression.nodes import (
 _SQRT, _SQUARE = Node("sqrt", 1), Node("square", 1)
 
 
+_LOCATED = ("sigmoid", "tanh", "erf", "atan")
+"""Functions whose argument a textbook writes as ``rate*(x - midpoint)``."""
+
+
 def is_round(value: float) -> bool:
     """Tell whether a value is too simple to have come from a fit."""
     return abs(value) in EXACT or (value.is_integer() and abs(value) < 1e13)
@@ -33,6 +48,8 @@ def _leaf(value: float) -> Nodes:
 def _raised(base: Base, exponent: float) -> Nodes:
     if isinstance(base, int):
         nodes: Nodes = (Node("column", 0, base),)
+    elif isinstance(base, Call) and base.node.op in _LOCATED and len(base.arguments[0].terms) == 1:
+        nodes = (*_factored(base.arguments[0], base.arguments[0].terms[0][1]), base.node)
     elif isinstance(base, Call):
         nodes = (*(node for argument in base.arguments for node in write(argument)), base.node)
     else:
@@ -60,9 +77,24 @@ def _term(product: Product, weight: float) -> Nodes:
     return (*chain(MUL, above), *chain(MUL, below), DIV) if below else chain(MUL, above)
 
 
+def _factored(form: Sum, factor: float) -> Nodes:
+    """Write a sum as a factor times a sum."""
+    if abs(factor) == 1 or len(form.terms) + bool(form.constant) < 2:
+        return write(form)
+    return (*_leaf(factor), *write(divide(form, factor)), MUL)
+
+
 def write(form: Sum) -> Nodes:
     """Write a sum with a positive part first, and otherwise the constant last."""
     parts = [*form.terms, ((), form.constant)] if form.constant or not form.terms else [*form.terms]
+    size = abs(parts[0][1])
+    if (
+        len(parts) > 1
+        and 0 < size < math.inf
+        and size != 1
+        and all(abs(w) == size for _, w in parts)
+    ):
+        return _factored(form, size)  # one constant, where there was one
     lead = next((place for place, (_, weight) in enumerate(parts) if weight > 0), 0)
     nodes = list(_term(*parts.pop(lead)))
     for product, weight in parts:
@@ -79,3 +111,41 @@ def simplify(nodes: Nodes, simplifier: Simplifier) -> Nodes:
     written = nodes if form is None else write(form)
     finite = all(math.isfinite(node.value) for node in written if node.op == "const")
     return written if finite else nodes
+
+
+def _cleared(product: Product, weight: float, simplifier: Simplifier) -> Sum:
+    """Clear the fractions out of a term's divisors: ``1/(1 + K/x)`` becomes ``x/(x + K)``."""
+    result = Sum(weight)
+    for base, exponent in product:
+        factor = from_factors(1.0, [(base, exponent)])
+        if isinstance(base, Sum) and exponent == -1 and base.constant:
+            shared = set.intersection(*(set(inner) for inner, _ in base.terms))
+            below = [
+                (b, -power)
+                for b, power in base.terms[0][0]
+                if (b, power) in shared and power < 0 and isinstance(b, int)
+            ]
+            if below:
+                parts = [
+                    from_factors(w, [*inner, *below])
+                    for inner, w in (*base.terms, ((), base.constant))
+                ]
+                divisor = simplifier.power(functools.reduce(add, parts), -1.0)
+                factor = multiply(from_factors(1.0, below), divisor)
+        result = multiply(result, factor)
+    return result
+
+
+def clear_fractions(nodes: Nodes, simplifier: Simplifier) -> Nodes:
+    """Write saturations as a textbook does. A constant may then stand twice, so fit it first."""
+    form = simplifier.normal_form(nodes)
+    if form is None or not any(
+        isinstance(b, Sum) and power == -1 for p, _ in form.terms for b, power in p
+    ):
+        return nodes
+    try:
+        terms = [_cleared(product, weight, simplifier) for product, weight in form.terms]
+    except (ArithmeticError, ValueError):
+        return nodes
+    cleared = functools.reduce(add, terms, Sum(form.constant))
+    return nodes if cleared == form else write(cleared)

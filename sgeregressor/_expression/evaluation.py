@@ -10,7 +10,7 @@ import numpy as np
 from sgeregressor._base.arrays import Array
 from sgeregressor._base.errors import FormulaError
 from sgeregressor._expression.nodes import Node, Nodes, fold, is_numeric, join, number, used_columns
-from sgeregressor._expression.operators import FUNCTIONS, OPERATORS
+from sgeregressor._expression.operators import FUNCTIONS, NUMPY, OPERATORS
 
 Functions = Mapping[str, Callable[..., Any]]
 
@@ -75,17 +75,20 @@ def call_function(name: str, function: Callable[..., Any], arguments: Sequence[A
     return values.astype(np.float64, copy=False)
 
 
+def node_value(node: Node, operands: list[Any], functions: Functions) -> Any:
+    """Return the values of a node that is not a column."""
+    if node.op == "call":
+        if node.value not in functions:
+            raise FormulaError(f"The formula calls {node.value!r}: pass it in `functions`.")
+        return call_function(node.value, functions[node.value], operands)
+    return OPERATORS[node.op].value(NUMPY, *operands) if operands else np.float64(node.value)
+
+
 def evaluate(nodes: Sequence[Node], X: Array, functions: Functions) -> Array:
     """Return the formula's value for each row: NaN or infinite where it is undefined."""
 
     def visit(node: Node, operands: list[Any]) -> Any:
-        if node.op == "column":
-            return columns[node.value]
-        if node.op == "call":
-            if node.value not in functions:
-                raise FormulaError(f"The formula calls {node.value!r}: pass it in `functions`.")
-            return call_function(node.value, functions[node.value], operands)
-        return OPERATORS[node.op].value(np, *operands) if operands else np.float64(node.value)
+        return columns[node.value] if node.op == "column" else node_value(node, operands, functions)
 
     values, used = np.empty(len(X)), used_columns(nodes)
     with np.errstate(all="ignore"):
@@ -102,7 +105,7 @@ def fold_numbers(nodes: Sequence[Node]) -> Nodes:
     def visit(node: Node, operands: list[Nodes]) -> Nodes:
         if node.op in OPERATORS and all(map(is_numeric, operands)):
             values = (np.float64(operand[0].value) for operand in operands)
-            return (number(OPERATORS[node.op].value(np, *values)),)
+            return (number(OPERATORS[node.op].value(NUMPY, *values)),)
         return join(node, operands)
 
     with np.errstate(all="ignore"):

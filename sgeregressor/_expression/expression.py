@@ -10,6 +10,7 @@ import numpy as np
 from sgeregressor._base.arrays import Array
 from sgeregressor._base.errors import FormulaError, shorten
 from sgeregressor._expression import serial
+from sgeregressor._expression.debris import without_debris
 from sgeregressor._expression.evaluation import Functions, evaluate
 from sgeregressor._expression.latex import to_latex
 from sgeregressor._expression.nodes import Nodes, renumber, used_columns
@@ -129,19 +130,23 @@ class Expression:
     def _has_names(self) -> bool:
         return self._names != default_names(len(self._names))
 
+    def _shown(self, digits: int | None) -> Nodes:
+        return self._nodes if digits is None else without_debris(self._nodes)
+
     def to_string(self, digits: int | None = None) -> str:
         """Return the formula as text that `Expression` and ``initial_formulas`` read.
 
         Parameters
         ----------
         digits : int, optional
-            Significant digits. The default keeps all; ``str`` shows 6.
+            Significant digits; ``str`` shows 6. A rounded formula also leaves out what changes no
+            value, such as the 1 of ``1*x``. The default keeps every digit and every node.
 
         Returns
         -------
         str
         """
-        return to_text(self._nodes, self._names, digits)
+        return to_text(self._shown(digits), self._names, digits)
 
     def to_latex(self, digits: int | None = None) -> str:
         """Return the formula as LaTeX for math mode, with the names escaped.
@@ -155,7 +160,7 @@ class Expression:
         -------
         str
         """
-        return to_latex(self._nodes, self._names, digits)
+        return to_latex(self._shown(digits), self._names, digits)
 
     def to_sympy(self) -> Any:
         """Return the formula as a SymPy expression.

@@ -66,6 +66,32 @@ def subtree_starts(nodes: Sequence[Node]) -> list[int]:
     return starts
 
 
+def operand_positions(nodes: Sequence[Node]) -> list[list[int]]:
+    """Return, for each node, the positions of its operands' last nodes."""
+    stack: list[int] = []
+    operands = []
+    for position, node in enumerate(nodes):
+        cut = len(stack) - node.arity
+        operands.append(stack[cut:])
+        stack[cut:] = [position]
+    return operands
+
+
+def constant_positions(nodes: Sequence[Node]) -> list[int]:
+    """Return the positions of the constants that may be fitted."""
+    return [position for position, node in enumerate(nodes) if node.op == "const"]
+
+
+def frozen(nodes: Nodes) -> Nodes:
+    """Return the formula with its constants as numbers, which no fit changes."""
+    return tuple(number(node.value) if node.op == "const" else node for node in nodes)
+
+
+def replace_node(nodes: Nodes, position: int, node: Node) -> Nodes:
+    """Return the formula with another node at a position."""
+    return (*nodes[:position], node, *nodes[position + 1 :])
+
+
 def split_terms(nodes: Nodes) -> list[Nodes]:
     """Return the top-level terms from left to right, without their signs."""
     starts, terms, end = subtree_starts(nodes), [], len(nodes)

@@ -1,15 +1,30 @@
 """Every built-in operator, declared once.
 
-``value`` and ``partials`` are written against a NumPy-like namespace ``m``. With NumPy they give
+``value`` and ``partials`` are written against a NumPy-like namespace ``m``. With `NUMPY` they give
 ``predict``, with the kernels' vector namespace the search's machine code, and with SymPy the
 symbolic export.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 SUM, PRODUCT, SIGN, POWER, ATOM = range(1, 6)
 """Precedence levels, loosest first."""
+
+
+class _NumPy:
+    """NumPy, and the one function that it lacks. The Python export computes that in the same way."""
+
+    erf = np.vectorize(math.erf, otypes=[float])
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(np, name)
+
+
+NUMPY = _NumPy()
 
 
 class Operator(NamedTuple):
@@ -31,6 +46,8 @@ class Operator(NamedTuple):
         How tightly the sign binds.
     pole : int
         The position of the argument that must not cross zero, or -1.
+    python_import : str
+        A statement that `python` needs.
     """
 
     name: str
@@ -41,6 +58,7 @@ class Operator(NamedTuple):
     symbol: str = ""
     precedence: int = ATOM
     pole: int = -1
+    python_import: str = ""
 
     @property
     def arity(self) -> int:
@@ -103,6 +121,25 @@ _TABLE = (
              (lambda m, v, a, b: m.where(m.less(a, b), 0.0, 1.0),
               lambda m, v, a, b: m.where(m.less(a, b), 1.0, 0.0)),
              "np.maximum({0}, {1})", r"\max\left({0}, {1}\right)"),
+    Operator("atan", lambda m, a: m.arctan(a), (lambda m, v, a: 1.0 / (1.0 + a * a),),
+             "np.arctan({0})", r"\arctan\left({0}\right)"),
+    Operator("asin", lambda m, a: m.arcsin(a), (lambda m, v, a: 1.0 / m.sqrt(1.0 - a * a),),
+             "np.arcsin({0})", r"\arcsin\left({0}\right)"),
+    Operator("acos", lambda m, a: m.arccos(a), (lambda m, v, a: -1.0 / m.sqrt(1.0 - a * a),),
+             "np.arccos({0})", r"\arccos\left({0}\right)"),
+    Operator("sinh", lambda m, a: m.sinh(a), (lambda m, v, a: m.sqrt(1.0 + v * v),),
+             "np.sinh({0})", r"\sinh\left({0}\right)"),
+    Operator("cosh", lambda m, a: m.cosh(a), (lambda m, v, a: m.sinh(a),),
+             "np.cosh({0})", r"\cosh\left({0}\right)"),
+    Operator("erf", lambda m, a: m.erf(a),
+             (lambda m, v, a: m.exp(-a * a) * (2 / math.sqrt(math.pi)),),
+             "np.vectorize(erf, otypes=[float])({0})", r"\operatorname{{erf}}\left({0}\right)",
+             python_import="from math import erf"),
+    Operator("sigmoid", lambda m, a: 1 / (1 + m.exp(-a)), (lambda m, v, a: v * (1.0 - v),),
+             "np.divide(1.0, 1.0 + np.exp(np.negative({0})))",
+             r"\operatorname{{sigmoid}}\left({0}\right)"),
+    Operator("step", lambda m, a: m.heaviside(a, 1), (lambda m, v, a: 0.0,),
+             "np.heaviside({0}, 1.0)", r"\operatorname{{step}}\left({0}\right)"),
     Operator("protected_div", lambda m, a, b: m.where(m.equal(b, 0), 1.0, a / b),
              (lambda m, v, a, b: 1.0 / b, lambda m, v, a, b: -v / b),
              "np.where({1} == 0, 1.0, {0} / {1})",
@@ -136,8 +173,5 @@ OPCODES = {name: CONST + 1 + position for position, name in enumerate(OPERATORS)
 SUM_OPCODES = tuple(OPCODES[name] for name in SUMS)
 FIRST_USER_OPCODE = CONST + 1 + len(OPERATORS)
 
-FLEXIBLE = ("pow", "sin", "cos", "tan", "tanh", "exp", "log", "min", "max", "protected_log")
-"""Wrapping one of these around a term fits noise as well as a whole new term does."""
-
-SURCHARGE = 2
-"""So beside weighted terms, each counts as this many nodes more."""
+WAVES = ("sin", "cos", "tan")
+"""The periodic functions, which evenly spaced rows cannot tell from slower ones."""

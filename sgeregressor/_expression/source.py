@@ -54,6 +54,7 @@ def to_source(nodes: Sequence[Node], names: Sequence[str], by_name: bool, functi
     used = used_columns(nodes)
     parameters = "X, functions" if any(node.op == "call" for node in nodes) else "X"
     body = ['"""Return the formula\'s value for each row of X."""']
+    body += sorted({OPERATORS[n.op].python_import for n in nodes if n.op in OPERATORS} - {""})
     if used:
         body.append(f"columns = {used}")
         if by_name:

@@ -39,6 +39,11 @@ def _power(base: Any, exponent: Any) -> Any:
 
 _NAMESPACE = SimpleNamespace(
     **{name: getattr(sympy, name) for name in ("sin", "cos", "tan", "tanh", "log", "sqrt")},
+    **{name: getattr(sympy, name) for name in ("sinh", "cosh", "erf")},
+    arctan=sympy.atan,
+    arcsin=sympy.asin,
+    arccos=sympy.acos,
+    heaviside=lambda *arguments: sympy.Heaviside(*arguments, evaluate=False),
     exp=_exp,
     power=_power,
     square=lambda base: base**2,

@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 
 from sgeregressor._base.arrays import Array
 from sgeregressor._expression.evaluation import Functions, evaluate
-from sgeregressor._expression.nodes import Nodes, const
+from sgeregressor._expression.nodes import Nodes, const, constant_positions
 from sgeregressor._scoring.losses import TableLoss
 
 _CALLS_PER_CONSTANT = 150
@@ -18,7 +18,7 @@ def minimise(
     nodes: Nodes, loss: TableLoss, functions: Functions, stop: Callable[[], bool]
 ) -> Nodes:
     """Run Powell's method from the least-squares constants, until it ends or `stop` says so."""
-    places = [place for place, node in enumerate(nodes) if node.op == "const"]
+    places = constant_positions(nodes)
     if not places or stop():
         return nodes
     start = np.array([nodes[place].value for place in places])

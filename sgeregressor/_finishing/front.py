@@ -1,4 +1,4 @@
-"""From the search's best programs to the front of finished formulas, and the choice among them."""
+"""Fit the candidates on all rows, keep those on the front of size and loss, and choose one."""
 
 import dataclasses
 import math
@@ -9,20 +9,39 @@ import numpy as np
 
 from sgeregressor._base.arrays import Array
 from sgeregressor._base.limits import MAX_NESTING
+from sgeregressor._expression.compact import clear_fractions
 from sgeregressor._expression.evaluation import evaluate
-from sgeregressor._expression.nodes import Nodes, const, nesting, number, renumber, used_columns
+from sgeregressor._expression.nodes import (
+    Nodes,
+    constant_positions,
+    frozen,
+    nesting,
+    renumber,
+    used_columns,
+)
+from sgeregressor._finishing.candidates import (
+    FEWEST_REFITTED,
+    beats,
+    refitted,
+    settle_noise,
+    weighed,
+)
+from sgeregressor._finishing.choice import PLAUSIBLE, least_risky
 from sgeregressor._finishing.custom_loss import minimise
-from sgeregressor._finishing.pruning import POLISH_ROWS, Polisher
+from sgeregressor._finishing.judge import JUDGED_ROWS, NEARLY_EXACT, Candidate, Judge
+from sgeregressor._finishing.pruning import Pruner
 from sgeregressor._scoring.batches import make_batch
-from sgeregressor._scoring.data import Data, Table
+from sgeregressor._scoring.data import Table
 from sgeregressor._scoring.losses import UserLoss, table_loss
-from sgeregressor._scoring.refit import FULL_STEPS, Refitter, Scored, decode
-from sgeregressor._scoring.sampler import Sampler
-from sgeregressor._scoring.scorer import Scorer
-from sgeregressor._search.settings import Settings
+from sgeregressor._scoring.noise import Noise
+from sgeregressor._scoring.refit import Refitter, Scored, decode
+from sgeregressor._search.run import Found
 
-_N_POLISHED = 3
-_NEARLY_EXACT = 1e-13
+_WIDE_STEPS, _WIDE_TOLERANCE = 3, 1e-9
+"""From the optimum on the first rows, that on all rows is a step or two away."""
+
+_SAME_VALUES = 1e-9
+"""Two forms of a formula differ by rounding alone if they are this close, as a share."""
 
 
 class FrontRow(NamedTuple):
@@ -34,139 +53,168 @@ class FrontRow(NamedTuple):
     rates: Array
 
 
-class Candidate(NamedTuple):
-    """A formula on its way to the front."""
+class Front(NamedTuple):
+    """The finished formulas."""
 
-    fit: Scored
-    rates: Array
-
-
-Measured = tuple[FrontRow, Scored]
+    rows: list[FrontRow]  # by rising size and falling loss
+    chosen: int
+    noise: Noise
 
 
-def _beats(first: Scored, second: Scored) -> bool:
-    return len(first.nodes) <= len(second.nodes) and first.loss <= second.loss
+class _Measured(NamedTuple):
+    row: FrontRow
+    candidate: Candidate  # with its scores on all rows, under the model of the noise
+    plain: Scored  # with its relative loss as the row reports it
 
 
-class Finisher:
-    """Refits, polishes and measures formulas. Past its deadline it does only what it must."""
+class _Measurer:
+    """Fits and scores formulas on all rows. Past its deadline it does only what it must."""
 
-    def __init__(
-        self, settings: Settings, sampler: Sampler, data: Data, out_of_time: Callable[[], bool]
-    ) -> None:
-        self.settings, self.objective, self.sampler = settings, settings.objective, sampler
-        self.data, self.scorer, self.out_of_time = data, Scorer(self.objective), out_of_time
-        batch = sampler.batch(min(len(data.sample.y), POLISH_ROWS), float32=False)
-        self.refitter = Refitter(self.scorer, batch)
-        unpenalised = batch.options._replace(penalised=False)
-        self._quick = Refitter(self.scorer, batch._replace(options=unpenalised))
-        self.polisher = Polisher(self.refitter, data.n_effective, sampler.floor(False), out_of_time)
-        self.loss = table_loss(self.objective.loss, data.whole, sampler.threshold)
+    def __init__(self, judge: Judge, out_of_time: Callable[[], bool]) -> None:
+        self.judge, self.out_of_time, self.data = judge, out_of_time, judge.data
+        self.objective = objective = judge.settings.objective
+        self.pruner = Pruner(judge, out_of_time)
+        self.plain = self.loss = table_loss(objective.loss, self.data.whole, judge.threshold)
+        if judge.noise.relative:
+            whole = judge.noise.weigh(self.data.whole, objective)
+            self.loss = table_loss(objective.loss, whole, judge.threshold)
 
-    def stage(self, program: Array) -> Nodes:
-        """Turn a program of the search into a whole formula, with as little work as possible."""
-        nodes = decode(program, self.objective)
-        if not self.objective.weighted_terms:
-            return nodes
-        fixed = tuple(number(node.value) if node.op == "const" else node for node in nodes)
-        return self._quick.fit_weighted(fixed, steps=2).nodes
-
-    def candidates(self, programs: list[tuple[Array, Array]]) -> list[Candidate]:
-        """Refit the search's formulas, fittest first, and polish the most promising."""
-        polisher, found = self.polisher, list[Candidate]()
-        for program, rates in programs:
-            if self.out_of_time() and len(found) >= 8:
-                break
-            fit = self.refitter.fit_weighted(decode(program, self.objective), steps=FULL_STEPS)
-            if fit.loss < math.inf:
-                found.append(Candidate(polisher.tidy(fit), rates))
-        if self.settings.by_description_length:
-            floor = max(polisher.floor, _NEARLY_EXACT * (not isinstance(self.loss, UserLoss)))
-            promising = sorted(found, key=lambda c: polisher.length(c.fit, floor))[:_N_POLISHED]
-            found += [c._replace(fit=polisher.polish(c.fit)) for c in promising]
-        if self.objective.weighted_terms and found:
-            mean = self.refitter.fit((const(self.loss.centre),), steps=0)
-            found.append(
-                Candidate(mean._replace(nodes=(const(self.loss.centre),)), found[-1].rates)
-            )
-        return [
-            candidate
-            for candidate in found
-            if len(candidate.fit.nodes) <= self.settings.max_size
-            and nesting(candidate.fit.nodes) <= MAX_NESTING
-        ]
-
-    def _preference(self, fit: Scored) -> tuple[float, int]:
-        by_length = self.settings.by_description_length
-        return self.polisher.length(fit) if by_length else fit.fitness, len(fit.nodes)
+    def preference(self, candidate: Candidate) -> tuple[float, float, int]:
+        length = candidate.length if self.judge.settings.by_description_length else 0.0
+        return length, candidate.fit.fitness, len(candidate.fit.nodes)
 
     def _fit_on(self, table: Table, nodes: Nodes) -> Nodes:
-        """Refit on more rows than the polishing saw, laying out only the columns in use."""
-        columns = used_columns(nodes)
-        if not columns or all(node.op != "const" for node in nodes):
+        """Refit on more rows than the judge saw, laying out only the columns in use."""
+        columns, judge = used_columns(nodes), self.judge
+        if not columns or not constant_positions(nodes):
             return nodes
         objective = dataclasses.replace(self.objective, margin=None)
-        batch = make_batch(objective, table, self.sampler.threshold, np.float64, columns)
-        fitted = Refitter(self.scorer, batch).fit(renumber(nodes, columns), 3, tolerance=1e-9).nodes
-        pairs = zip(nodes, fitted, strict=True)
-        return tuple(new if new.op == "const" else old for old, new in pairs)
+        batch = make_batch(objective, table, judge.threshold, np.float64, columns=columns)
+        refitter = Refitter(judge.scorer, batch)
+        fitted = refitter.fit(
+            renumber(nodes, columns), _WIDE_STEPS, tolerance=_WIDE_TOLERANCE
+        ).nodes
+        return tuple(
+            new if new.op == "const" else old for old, new in zip(nodes, fitted, strict=True)
+        )
 
-    def _measure(self, nodes: Nodes, origin: Candidate) -> Measured | None:
+    def _in_textbook_form(self, nodes: Nodes) -> Nodes:
+        if not self.pruner.rewrites:
+            return nodes
+        cleared = clear_fractions(nodes, self.pruner.simplifier)
+        if cleared == nodes or not self.pruner.may_replace(nodes, cleared):
+            return nodes
+        X, functions = self.judge.loss.table.X, self.objective.functions
+        before, after = evaluate(nodes, X, functions), evaluate(cleared, X, functions)
+        return cleared if np.allclose(after, before, rtol=_SAME_VALUES, atol=0) else nodes
+
+    def _measure(self, nodes: Nodes, origin: Candidate) -> _Measured | None:
         """Score a formula on all rows with NumPy, exactly as ``predict`` evaluates it."""
-        predictions = evaluate(nodes, self.data.whole.X, self.objective.functions)
-        scaled = self.loss.scaled(predictions) if np.isfinite(predictions).all() else math.nan
-        relative = self.loss.relative(scaled)
-        if relative == math.inf:
+        written = self._in_textbook_form(nodes)
+        predictions = evaluate(written, self.data.whole.X, self.objective.functions)
+        if not np.isfinite(predictions).all():
             return None
-        penalty = origin.fit.fitness / origin.fit.loss if origin.fit.loss > 0 else 1.0
-        rrse = self.loss.rrse(predictions)
-        formula = FrontRow(nodes, self.loss.in_units(scaled), rrse, origin.rates)
-        return formula, Scored(nodes, relative, relative * penalty)
+        scaled = self.plain.scaled(predictions)
+        plain = loss = self.plain.relative(scaled)
+        if self.loss is not self.plain:
+            loss = self.loss.relative(self.loss.scaled(predictions))
+        if math.inf in (loss, plain):
+            return None
+        before, judge = origin.fit, self.judge
+        fit = Scored(nodes, loss, loss * (before.fitness / before.loss if before.loss > 0 else 1.0))
+        floor = judge.floor if isinstance(self.loss, UserLoss) else max(judge.floor, NEARLY_EXACT)
+        change = judge.n / 2 * (math.log(max(loss, floor)) - math.log(max(before.loss, floor)))
+        row = FrontRow(
+            written, self.plain.in_units(scaled), self.plain.rrse(predictions), origin.rates
+        )
+        candidate = origin._replace(fit=fit, length=origin.length + change)
+        return _Measured(row, candidate, Scored(written, plain))
 
-    def front(self, programs: list[tuple[Array, Array]]) -> tuple[list[FrontRow], int]:
-        """Return the formulas that none beats in both size and loss, and the chosen one's place."""
-        whole, sample, custom = self.data.whole, self.data.sample, isinstance(self.loss, UserLoss)
-        wider = len(sample.y) > POLISH_ROWS
-        measured: list[Measured] = []
-        for candidate in sorted(self.candidates(programs), key=lambda c: self._preference(c.fit)):
+    def measure(self, candidates: list[Candidate]) -> list[_Measured]:
+        """Measure the candidates that may be on the front, the preferred ones first."""
+        judge, custom = self.judge, isinstance(self.loss, UserLoss)
+        wider = len(self.data.sample.y) > JUDGED_ROWS
+        sample = judge.noise.weigh(self.data.sample, self.objective) if wider else self.data.sample
+        measured: list[_Measured] = []
+        for candidate in sorted(candidates, key=self.preference):
             nodes = candidate.fit.nodes
             if measured and wider and self.out_of_time():
                 break
-            if not wider and any(_beats(other, candidate.fit) for _, other in measured):
+            plausible = (
+                not custom
+                and measured
+                and candidate.length < measured[0].candidate.length + PLAUSIBLE
+            )
+            if not (wider or plausible) and any(
+                beats(m.candidate.fit, candidate.fit) for m in measured
+            ):
                 continue
             if custom:
-                loss, functions = self.refitter.batch.loss, self.objective.functions
-                nodes = minimise(nodes, loss, functions, self.out_of_time)
+                nodes = minimise(nodes, judge.loss, self.objective.functions, self.out_of_time)
             elif wider:
                 nodes = self._fit_on(sample, nodes)
             if result := self._measure(nodes, candidate):
                 measured.append(result)
-        if measured and whole is not sample and not custom and not self.out_of_time():
-            formula, fit = min(measured, key=lambda pair: self._preference(pair[1]))
-            nodes = self._fit_on(whole, fit.nodes)
-            if result := self._measure(nodes, Candidate(fit, formula.rates)):
+        longer = self.data.whole is not self.data.sample
+        if measured and longer and not custom and not self.out_of_time():
+            best = min((m.candidate for m in measured), key=self.preference)
+            if result := self._measure(self._fit_on(self.loss.table, best.fit.nodes), best):
                 measured.append(result)
-        return self._choose(measured)
+        return measured
 
-    def _choose(self, measured: list[Measured]) -> tuple[list[FrontRow], int]:
-        if not measured:
-            raise ValueError(
-                "The search found no formula that is finite on every training row and has at most "
-                f"max_size={self.settings.max_size} nodes. Check the grammar and the functions "
-                "against the data, or give the search a larger budget."
-            )
-        chosen = min(measured, key=lambda pair: self._preference(pair[1]))
 
-        def beside(chosen: Measured) -> list[Measured]:
-            # A formula that beats the chosen one lost to it as too risky or too finely tuned.
-            return [chosen, *(pair for pair in measured if not _beats(pair[1], chosen[1]))]
+def _candidates(
+    judge: Judge, programs: list[Found], out_of_time: Callable[[], bool]
+) -> tuple[Judge, list[Candidate]]:
+    """Return the final judge, and all formulas within the limits."""
+    settings, found = judge.settings, refitted(judge, programs, out_of_time)
+    if found and settings.by_description_length:
+        if (final := settle_noise(judge, found)) is not judge:
+            kept = found[:FEWEST_REFITTED] if out_of_time() else found
+            refits = [c for c in map(final.refit, kept) if c.fit.loss < math.inf]
+            judge, found = (final, refits) if refits else (judge, found)
+        found += weighed(judge, found, out_of_time)
+    if found and settings.objective.weighted_terms:
+        found.append(judge.best_constant(found[0].rates))
+    return judge, [
+        candidate
+        for candidate in found
+        if len(candidate.fit.nodes) <= settings.max_size
+        and nesting(candidate.fit.nodes) <= MAX_NESTING
+    ]
 
-        fittest = min(measured, key=lambda pair: pair[1].fitness)
-        needed = max(fittest[1].fitness, self.polisher.floor)
-        if all(fit.loss > needed for _, fit in beside(chosen)):  # the best must not be lost
-            chosen = fittest
-        front: list[Measured] = []
-        for pair in sorted(beside(chosen), key=lambda pair: (len(pair[1].nodes), pair[1].loss)):
-            if not front or pair[1].loss < front[-1][1].loss:
-                front.append(pair)
-        return [formula for formula, _ in front], [pair is chosen for pair in front].index(True)
+
+def finish(judge: Judge, programs: list[Found], out_of_time: Callable[[], bool]) -> Front:
+    """Return the formulas that none beats in both size and loss, with the chosen one among them."""
+    judge, candidates = _candidates(judge, programs, out_of_time)
+    measurer = _Measurer(judge, out_of_time)
+    measured = measurer.measure(candidates)
+    if not measured:
+        raise ValueError(
+            "The search found no formula that is finite on every training row and has at most "
+            f"max_size={judge.settings.max_size} nodes. Check the grammar and the functions "
+            "against the data, or give the search a larger budget."
+        )
+    chosen = min(measured, key=lambda m: measurer.preference(m.candidate))
+    if judge.settings.by_description_length:
+        choice = least_risky(judge, [m.candidate for m in measured])
+        chosen = next(m for m in measured if m.candidate is choice)
+    # A formula that beats the chosen one lost to it as too unlikely, or too finely tuned.
+    others = [m for m in measured if not beats(m.plain, chosen.plain)]
+    front: list[_Measured] = []
+    for entry in sorted([chosen, *others], key=lambda m: (len(m.plain.nodes), m.plain.loss)):
+        if not front or entry.plain.loss < front[-1].plain.loss:
+            front.append(entry)
+    place = [entry is chosen for entry in front].index(True)
+    return Front([entry.row for entry in front], place, judge.noise)
+
+
+def whole_formulas(judge: Judge, programs: list[Array]) -> list[Nodes]:
+    """Give programs of the search their weights, with as little work as possible."""
+    objective, batch = judge.settings.objective, judge.refitter.batch
+    formulas = [decode(program, objective) for program in programs]
+    if not objective.weighted_terms:
+        return formulas
+    options = batch.options._replace(probed=False, leave_one_out=False)
+    quick = Refitter(judge.scorer, batch._replace(options=options))
+    return [quick.fit_weighted(frozen(nodes), steps=2).nodes for nodes in formulas]

@@ -1,181 +1,173 @@
-"""Prune a formula and snap its constants, wherever that shortens its description."""
+"""Simplify a formula, and cut off whatever does not pay for its place."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 
 import numpy as np
 
+from sgeregressor._base.limits import MAX_NESTING
 from sgeregressor._expression.algebra import Simplifier
 from sgeregressor._expression.compact import simplify
 from sgeregressor._expression.evaluation import evaluate
-from sgeregressor._expression.nodes import ADD, SUB, Nodes, const, number, subtree_starts
+from sgeregressor._expression.lexer import Token
+from sgeregressor._expression.nodes import (
+    ADD,
+    NEG,
+    SUB,
+    Node,
+    Nodes,
+    const,
+    constant_positions,
+    nesting,
+    number,
+    replace_node,
+    subtree_starts,
+    used_columns,
+)
 from sgeregressor._expression.operators import FUNCTIONS
-from sgeregressor._finishing.snapping import is_supported, round_values
+from sgeregressor._finishing.judge import NEARLY_EXACT, Candidate, Judge, shortest
+from sgeregressor._kernels.population import WEIGHT_NODES
 from sgeregressor._scoring.losses import UserLoss
-from sgeregressor._scoring.refit import Refitter, Scored
+from sgeregressor._scoring.refit import Scored
 
-POLISH_ROWS = 4096
+_N_WEIGHED = 3
+"""Of all cuts, so many of the most promising have their evidence computed."""
 
-MAX_EVIDENCE = 1000
-"""Rows past this count add no weight to the loss, so a gain too small to matter buys no node."""
+_SLACK = 8.0
+"""In nats: how far a rough description length may be from the true one."""
 
-_NODE_COST = 1.15
-_CONSTANT_COST = 0.35
-_SMALL_NOISE, _LAW_CONSTANTS = 0.05, 6
+_ROUGH_STEPS, _ROUGH_TOLERANCE = 8, 1e-3
+_TYPICAL_ROWS = 32
 
+_SAME_LOSS, _NEAR_THE_FLOOR = 1.001, 1e4
+"""Simplifying changes the rounding, and so the loss by these factors at most."""
 
-def _count(nodes: Nodes, op: str) -> int:
-    return sum(node.op == op for node in nodes)
+_NEARLY_LINEAR = ("sin", "tan", "tanh", "abs", "atan", "asin", "sinh", "erf")
+"""Functions that may stand where their argument alone would do."""
 
-
-def description_length(fit: Scored, n_rows: float, floor: float, absolute: bool) -> float:
-    """Return, in nats, the cost of the errors plus that of the nodes and the fitted constants."""
-    n_rows = min(n_rows, MAX_EVIDENCE)
-    chosen = sum(node.op == "number" and abs(node.value) != 1 for node in fit.nodes)
-    n_constants = _count(fit.nodes, "const") + chosen / 2
-    errors = (n_rows if absolute else n_rows / 2) * math.log(max(fit.fitness, floor))
-    model = _NODE_COST * len(fit.nodes) + _CONSTANT_COST * math.log(n_rows + 2) * n_constants
-    # As in the corrected AIC, parameters cost more as they use up the rows.
-    spare = max(n_rows - n_constants - len(fit.nodes) / 5 - 1, n_rows / 8)
-    return float(errors + model * max(n_rows / spare, 1.0))
+_COLUMN_MASS, _FUNCTION_MASS = 2.0, 4.0
+"""Roughly what a column, beyond the choice of which, and a function add to a prior cost."""
 
 
-class Polisher:
-    """Improves formulas on one batch, until `out_of_time` says to stop."""
+def _mirrored(nodes: Nodes) -> Iterator[Nodes]:
+    """Yield the formula with ``1 - f(-a)`` for one sigmoid or step ``f(a)``."""
+    for position, node in enumerate(nodes):
+        if node.op in ("sigmoid", "step"):
+            yield (*nodes[:position], NEG, node, NEG, number(1), ADD, *nodes[position + 1 :])
 
-    def __init__(
-        self, refitter: Refitter, n_rows: float, floor: float, out_of_time: Callable[[], bool]
-    ) -> None:
-        self.refitter, self.n_rows, self.out_of_time = refitter, n_rows, out_of_time
-        self.loss, self.table = refitter.batch.loss, refitter.batch.loss.table
-        self.user_loss, self.floor = isinstance(self.loss, UserLoss), self.loss.floor(floor)
-        self.rewrites = refitter.objective.weighted_terms
-        self.simplifier = Simplifier(set(np.flatnonzero(self.table.X.min(axis=0) >= 0).tolist()))
 
-    def length(self, fit: Scored, floor: float = 0.0) -> float:
-        """Return a formula's description length."""
-        return description_length(
-            fit, self.n_rows, floor or self.floor, self.loss.fitted.degree == 1
-        )
+class Pruner:
+    """Rewrites formulas that need not stay sentences of the grammar."""
 
-    def _bar(self, nodes: Nodes, target: float) -> float:
-        """Return the loss above which a formula's description would be longer than `target`."""
-        if self.user_loss:
-            return math.inf
-        at_one, at_e = (self.length(Scored(nodes, loss, loss)) for loss in (1.0, math.e))
-        return 1.02 * math.exp(min((target - at_one) / (at_e - at_one), 50.0)) + 1e-12
+    def __init__(self, judge: Judge, out_of_time: Callable[[], bool]) -> None:
+        self.judge, self.refitter, self.out_of_time = judge, judge.refitter, out_of_time
+        self.X, self.functions = judge.loss.table.X, judge.settings.objective.functions
+        self.rewrites = judge.settings.objective.weighted_terms
+        self.simplifier = Simplifier(set(np.flatnonzero(self.X.min(axis=0) >= 0).tolist()))
 
-    def _simplify(self, nodes: Nodes) -> Nodes:
-        """Simplify, unless that brings in a built-in function whose name the user has taken."""
-        simple = simplify(nodes, self.simplifier)
-        taken = self.refitter.objective.functions.keys() - {node.op for node in nodes}
-        return (
-            nodes if any(node.op in FUNCTIONS and node.op in taken for node in simple) else simple
-        )
+    def may_replace(self, old: Nodes, new: Nodes) -> bool:
+        """Refuse a form past the limits, or with a built-in function whose name the user took."""
+        taken = (self.functions.keys() & FUNCTIONS.keys()) - {node.op for node in old}
+        small = len(new) <= max(len(old), self.judge.settings.max_size)
+        return small and nesting(new) <= MAX_NESTING and not any(node.op in taken for node in new)
 
-    def tidy(self, fit: Scored) -> Scored:
-        """Simplify, where the formula need not stay a sentence of the grammar, and refit."""
+    def tidy(self, fit: Scored, fixed: Collection[float] = ()) -> Scored:
+        """Simplify and refit. Numbers of the `fixed` sizes stay numbers."""
         if not self.rewrites:
             return fit
-        tidied = self.refitter.fit(self._simplify(fit.nodes))
-        as_good = tidied.loss <= max(1.001 * fit.loss, 1e4 * self.floor)
-        return tidied if as_good and len(tidied.nodes) <= len(fit.nodes) + 2 else fit
+        forms = (simplify(form, self.simplifier) for form in (fit.nodes, *_mirrored(fit.nodes)))
+        nodes = tuple(
+            number(node.value) if node.op == "const" and abs(node.value) in fixed else node
+            for node in min(forms, key=len)
+        )
+        grows = len(nodes) > len(fit.nodes) + WEIGHT_NODES
+        frees = len(constant_positions(nodes)) > len(constant_positions(fit.nodes))
+        if nodes == fit.nodes or grows or frees or not self.may_replace(fit.nodes, nodes):
+            return fit
+        tidied = self.refitter.fit(nodes)
+        as_good = tidied.loss <= max(_SAME_LOSS * fit.loss, _NEAR_THE_FLOOR * self.judge.floor)
+        return tidied if as_good else fit
+
+    def sharpen(self, candidate: Candidate) -> Candidate:
+        """Make a step of each sigmoid that is so steep that the rows do not show its slope."""
+        if not self.rewrites or Token("word", "step") not in self.judge.settings.grammar.tokens:
+            return candidate
+        for place in reversed(range(sum(node.op == "sigmoid" for node in candidate.fit.nodes))):
+            nodes = candidate.fit.nodes
+            for at in [at for at, node in enumerate(nodes) if node.op == "sigmoid"][
+                place : place + 1
+            ]:
+                sharp = replace_node(nodes, at, Node("step", 1))
+                fit = self.tidy(self.refitter.fit(sharp))
+                trial = self.judge.weigh(candidate._replace(fit=fit))
+                if trial.length < candidate.length and self.may_replace(nodes, sharp):
+                    candidate = trial
+        return candidate
 
     def _cuts(self, nodes: Nodes) -> Iterator[Nodes]:
         """Yield the formula less one term, one factor or one function."""
-        starts, X = subtree_starts(nodes), self.table.X[:32]
-        functions = self.refitter.objective.functions
+        starts, X = subtree_starts(nodes), self.X[:_TYPICAL_ROWS]
         for end, node in enumerate(nodes):
-            if node.arity == 0:
-                continue
             before, after = nodes[: starts[end]], nodes[end + 1 :]
-            if node.arity == 1:
-                if node.op in ("sin", "tan", "tanh", "abs"):
-                    yield nodes[:end] + after
+            if node.op in _NEARLY_LINEAR:
+                yield nodes[:end] + after
+            if node.arity != 2:
                 continue
             cut = starts[end - 1]
             left, right = nodes[starts[end] : cut], nodes[cut:end]
-            if node in (ADD, SUB):
+            if node.op in ("add", "sub", "min", "max"):
                 yield before + left + after
-                yield before + (right if node == ADD else (number(0), *right, SUB)) + after
+                yield before + ((number(0), *right, SUB) if node == SUB else right) + after
             elif node.op in ("mul", "div"):
                 for part, head, tail in ((left, (), right), (right, left, ())):
                     if len(part) > 1 or part[0].op == "column":
-                        typical = float(np.sort(evaluate(part, X, functions))[len(X) // 2])
+                        typical = float(np.sort(evaluate(part, X, self.functions))[len(X) // 2])
                         if math.isfinite(typical):
                             yield (*before, *head, const(typical), *tail, node, *after)
 
-    def prune(self, fit: Scored) -> Scored:
-        """Make the best cut, again and again, while one shortens the description."""
-        while self.rewrites:
-            best, lowest = fit, self.length(fit)
-            for nodes in self._cuts(fit.nodes):
-                if self.out_of_time():
-                    return best
-                # Simplifying may save a few more nodes and a constant.
-                cutoff = self._bar(nodes, lowest + 8.0)
-                trial = self.refitter.fit(nodes, 8, cutoff, 1e-3)
-                if trial.fitness <= cutoff and trial.fitness < math.inf:
-                    trial = self.tidy(trial)
-                    if self.length(trial) < lowest and len(trial.nodes) < len(fit.nodes):
-                        best, lowest = trial, self.length(trial)
-            if best is fit:
-                break
-            fit = best
-        return fit
-
-    def _snap_each(self, fit: Scored, as_law: bool) -> Scored:
-        """Fix constants at simple values, nearest first, refitting the others each time."""
-        floor = self.floor * 1e-6 if not self.user_loss else self.floor
-        n_rows = min(self.n_rows, POLISH_ROWS)
-
-        def options(position: int) -> list[float]:
-            return round_values(fit.nodes[position].value, fit.loss, as_law)
-
-        def distance(position: int) -> float:
-            return min(
-                (abs(o / fit.nodes[position].value - 1) for o in options(position)), default=1
-            )
-
-        positions = [place for place, node in enumerate(fit.nodes) if node.op == "const"]
-        for position in sorted(positions, key=distance):
-            for value in () if self.out_of_time() else options(position):
-                nodes = (*fit.nodes[:position], number(value), *fit.nodes[position + 1 :])
-                trial = self.refitter.fit(nodes, steps=15)
-                nats = n_rows / 2 * math.log(max(trial.loss, floor) / max(fit.loss, floor))
-                fitted = fit.nodes[position].value
-                if trial.loss <= floor or is_supported(fitted, value, nats, as_law):
-                    fit = trial
-                    break
-        return fit
-
-    def snap(self, fit: Scored) -> Scored:
-        """Snap constants where the fit allows.
-
-        Some fraction or multiple of π lies near any number, so those are kept only in a close fit
-        where they leave at most one constant free.
-        """
-        lawlike = fit.loss < _SMALL_NOISE and _count(fit.nodes, "const") <= _LAW_CONSTANTS
-        snapped = self._snap_each(fit, as_law=True) if lawlike else fit
-        if not lawlike or _count(snapped.nodes, "const") > min(1, _count(fit.nodes, "const") - 1):
-            snapped = self._snap_each(fit, as_law=False)
-        fit = snapped
-        if not self.rewrites:
-            return fit
-        kept = {abs(node.value) for node in fit.nodes if node.op == "number"}
-        nodes = tuple(
-            number(node.value) if node.op == "const" and abs(node.value) in kept else node
-            for node in self._simplify(fit.nodes)
+    def _mass(self, nodes: Nodes) -> float:
+        column = _COLUMN_MASS + math.log(self.X.shape[1])
+        functions = sum(
+            node.arity > 0 and node.op not in ("add", "sub", "mul", "div", "neg") for node in nodes
         )
-        tidied = self.refitter.fit(nodes)
-        return tidied if self.length(tidied) <= self.length(fit) else fit
+        return column * sum(node.op == "column" for node in nodes) + _FUNCTION_MASS * functions
 
-    def polish(self, fit: Scored) -> Scored:
-        """Prune and snap in turn, since each can open the way for the other."""
-        for _ in range(3):
-            before = len(fit.nodes)
-            pruned = self.prune(fit)
-            fit = self.snap(pruned)
-            if len(fit.nodes) == len(pruned.nodes) or len(fit.nodes) == before:
+    def _cutoff(self, nodes: Nodes, prior_cost: float, target: float) -> float:
+        """Return the loss above which a rough description would be longer than `target`."""
+        at_one, at_e = (
+            self.judge.rough_length(Scored(nodes, loss, loss), prior_cost) for loss in (1.0, math.e)
+        )
+        if isinstance(self.judge.loss, UserLoss) or at_e == at_one:
+            return math.inf
+        return math.exp(min((target - at_one) / (at_e - at_one), _SLACK)) + self.judge.floor
+
+    def _promising_cuts(self, parent: Candidate) -> list[Candidate]:
+        """Fit each cut roughly. It has no derivation, so it keeps a share of the prior cost."""
+        judge, mass, trials = self.judge, self._mass(parent.fit.nodes), []
+        target = judge.rough_length(parent.fit, parent.prior_cost, NEARLY_EXACT) + _SLACK
+        for nodes in self._cuts(parent.fit.nodes):
+            if self.out_of_time():
                 break
-        return fit
+            if not used_columns(nodes):
+                continue
+            cost = parent.prior_cost * self._mass(nodes) / mass
+            cutoff = self._cutoff(nodes, cost, target)
+            fit = self.refitter.fit(nodes, _ROUGH_STEPS, cutoff, _ROUGH_TOLERANCE)
+            if fit.fitness <= cutoff and fit.fitness < math.inf:
+                trials.append(parent._replace(fit=fit, prior_cost=cost))
+        trials.sort(key=lambda trial: judge.rough_length(trial.fit, trial.prior_cost, NEARLY_EXACT))
+        return trials[:_N_WEIGHED]
+
+    def prune(self, candidate: Candidate) -> Candidate:
+        """Make the best cut, again and again, while one shortens the description."""
+        judge = self.judge
+        while self.rewrites:
+            trials = [
+                judge.weigh(trial._replace(fit=self.tidy(self.refitter.fit(trial.fit.nodes))))
+                for trial in self._promising_cuts(candidate)
+            ]
+            smaller = [trial for trial in trials if len(trial.fit.nodes) < len(candidate.fit.nodes)]
+            if (best := shortest([candidate, *smaller])) is candidate:
+                break
+            candidate = best
+        return candidate

@@ -1,49 +1,164 @@
-"""Which simple numbers a fitted constant might really be, and when the data supports one."""
+"""Fix a fitted constant at a simple number, where the evidence prefers that.
+
+Fixing a constant saves its Occam factor, and costs -ln of the chance that a constant in a law is
+just that number. So a rare number, such as 3π/4, needs a tight fit: one lies near any value.
+"""
 
 import math
+from collections.abc import Callable
 
-from sgeregressor._expression.exact import EXACT
+import numpy as np
 
-_EXACT_LOSS = 1e-12
-_PLAIN_NATS, _MOST_NATS = 0.3, 5.0
-_RARITY = {1: 1, 2: 2, 3: 4, 4: 4, 8: 8}
-_SPREAD = 5.0
-"""The factors of e over which constants that are not simple are taken to be spread."""
+from sgeregressor._expression.evaluation import evaluate
+from sgeregressor._expression.exact import EXACT, Exact
+from sgeregressor._expression.nodes import (
+    POW,
+    SUB,
+    Nodes,
+    const,
+    constant_positions,
+    number,
+    operand_positions,
+    replace_node,
+    subtree_starts,
+)
+from sgeregressor._expression.operators import SUMS
+from sgeregressor._finishing.judge import NEARLY_EXACT, Candidate, Judge
+from sgeregressor._scoring.refit import Scored
+
+# The costs, in nats.
+_COEFFICIENTS = {1: 1.5, 2: 3.0, 1 / 2: 3.0} | dict.fromkeys((3, 4, 1 / 3, 1 / 4, 3 / 2), 4.5)
+_EXPONENTS = (
+    dict.fromkeys((1, 2), 1.5) | dict.fromkeys((1 / 2, 3), 2.5) | dict.fromkeys((3 / 2, 4), 3.5)
+)
+_OTHER_EXPONENT, _OTHER_FRACTION, _WITH_PI, _RARE_WITH_PI = 5.0, 6.5, 6.0, 8.0
+_ZERO, _PER_DIGIT = 1.0, math.log(10)
+
+_AMONG_FREE = 4.5
+"""Added to a coefficient's cost if others stay free: the formula then has the user's own units."""
+
+_MAX_DIGITS, _LARGEST_POWER = 8, 16
+_N_TRIED = 4
+"""Each round tries so many of the most promising values."""
+
+_N_GAPS = 8
+"""A step's location is tried in so many gaps between rows on either side."""
 
 
-def _chance(size: float) -> float:
-    """Guess how often a constant in a law is this number."""
-    form = EXACT.get(size)
-    if form is None:
-        return 1e-3
-    top, bottom = (_RARITY.get(part, 12) for part in (form.numerator, form.denominator))
-    return 0.25 / (top * bottom * (2 if form.pi_power else 1))
+def _cost(size: float, form: Exact) -> float:
+    if not form.pi_power:
+        return _COEFFICIENTS.get(size, _OTHER_FRACTION)
+    common = {form.numerator, form.denominator} <= {1, 2, 4}
+    return _WITH_PI if common else _RARE_WITH_PI
 
 
-def round_values(value: float, loss: float, as_law: bool) -> list[float]:
-    """Return the simple numbers near a constant, likeliest first."""
-    size = abs(value)
-    options = {0.5, float(round(size))} if size < 4.5 else set()
-    if as_law:
-        reach = max(min(0.03, 10 * math.sqrt(loss)), 1e-7)
-        options |= {form for form in EXACT if abs(form - size) < reach * size}
-    if loss < _EXACT_LOSS:
-        options |= {float(round(size)), float(f"{size:.6g}")}
-    near = [option for option in options if abs(option - size) < 0.15 * size]
-    likeliest = sorted(near, key=lambda option: (abs(option - size) / _chance(option), option))
-    return [math.copysign(option, value) for option in likeliest[:3]]
+_EXACT_COSTS = {size: _cost(size, form) for size, form in EXACT.items()}
+_EXPONENT_COSTS = {
+    size: _EXPONENTS.get(size, _OTHER_EXPONENT)
+    for size in map(
+        float,
+        {
+            *range(1, _LARGEST_POWER + 1),
+            *(top / 2 for top in range(1, 8)),
+            1 / 3,
+            2 / 3,
+            4 / 3,
+            1 / 4,
+            3 / 4,
+        },
+    )
+}
 
 
-def is_supported(fitted: float, simple: float, nats: float, as_law: bool) -> bool:
-    """Tell whether to snap, at a cost of so many nats of log-likelihood.
+def simple_values(value: float, exponent: bool, exact: bool) -> dict[float, float]:
+    """Return the numbers that a constant might be, with their costs. Decimals need an exact fit."""
+    costs = {
+        float(f"{abs(value):.{digits}g}"): _OTHER_FRACTION + _PER_DIGIT * digits
+        for digits in range(_MAX_DIGITS if exact else 0, 0, -1)
+    }
+    costs |= _EXACT_COSTS if exact or not exponent else {}
+    costs |= _EXPONENT_COSTS if exponent else {}
+    return {math.copysign(size, value): cost for size, cost in costs.items()} | {0.0: _ZERO}
 
-    In a law, the odds decide. They favour the simple number only where the data pins the constant
-    so tightly that a hit by chance is unlikely.
-    """
-    size = abs(simple)
-    if nats < _PLAIN_NATS and (size == 0.5 or size.is_integer()):
-        return True
-    if not (as_law and nats < _MOST_NATS):
-        return False
-    uncertainty = abs(simple / fitted - 1) / math.sqrt(2 * max(nats, 1e-6))
-    return math.exp(nats) * math.sqrt(2 * math.pi) * uncertainty / _SPREAD < _chance(size)
+
+def _is_exponent(nodes: Nodes, position: int) -> bool:
+    return nodes[position + 1 : position + 2] == (POW,)
+
+
+def _free_coefficients(nodes: Nodes) -> int:
+    return sum(not _is_exponent(nodes, position) for position in constant_positions(nodes))
+
+
+def _options(judge: Judge, fit: Scored, surcharge: float) -> list[tuple[int, float, float]]:
+    """List the positions, values and costs that promise a gain, by the Savage-Dickey ratio."""
+    posterior, options = judge.posterior(fit), []
+    for position, value, deviation, width in zip(
+        constant_positions(fit.nodes), *(array.tolist() for array in posterior[1:]), strict=False
+    ):
+        if not 0 < deviation < width:
+            continue
+        exponent, saved = _is_exponent(fit.nodes, position), math.log(width / deviation) + 1
+        exact = deviation < math.sqrt(NEARLY_EXACT) * width
+        for simple, cost in simple_values(value, exponent, exact).items():
+            cost += surcharge if simple and not exponent else 0.0
+            distance = (simple - value) / deviation
+            gain = saved - distance * distance / 2 - cost
+            if gain > 0:
+                options.append((-gain, position, simple, cost))
+    return [option[1:] for option in sorted(options)[:_N_TRIED]]
+
+
+def _snap_each(
+    judge: Judge, candidate: Candidate, surcharge: float, out_of_time: Callable[[], bool]
+) -> Candidate:
+    """Fix one constant after another, refitting the rest each time."""
+    while not out_of_time():
+        for position, value, cost in _options(judge, candidate.fit, surcharge):
+            fit = judge.refitter.fit(replace_node(candidate.fit.nodes, position, number(value)))
+            trial = judge.weigh(candidate._replace(fit=fit, prior_cost=candidate.prior_cost + cost))
+            if trial.length < candidate.length:
+                candidate = trial
+                break
+        else:
+            break
+    return candidate
+
+
+def snap(judge: Judge, candidate: Candidate, out_of_time: Callable[[], bool]) -> Candidate:
+    """Snap constants: all coefficients as in a law of pure numbers, or else the sure ones."""
+    snapped = _snap_each(judge, candidate, 0.0, out_of_time)
+    if 0 < _free_coefficients(snapped.fit.nodes) < _free_coefficients(candidate.fit.nodes):
+        return _snap_each(judge, candidate, _AMONG_FREE, out_of_time)
+    return snapped
+
+
+def _shortest_decimal(low: float, high: float) -> float:
+    """Return the number with the fewest digits that lies well inside a range."""
+    middle = low / 2 + high / 2
+    rounded = (float(f"{middle:.{digits}g}") for digits in range(1, 17))
+    return next((value for value in rounded if low < value < high), middle)
+
+
+def place_steps(judge: Judge, candidate: Candidate) -> Candidate:
+    """Move the c of each ``step(a - c)`` to the best gap nearby. No derivative can do that."""
+    nodes, X = candidate.fit.nodes, judge.loss.table.X
+    operands, starts, best = operand_positions(nodes), subtree_starts(nodes), candidate.fit
+    for inner in (position - 1 for position, node in enumerate(nodes) if node.op == "step"):
+        if nodes[inner].op not in SUMS:
+            continue
+        position, other = sorted(operands[inner], key=lambda place: nodes[place].op != "const")
+        if nodes[position].op != "const":
+            continue
+        values = evaluate(
+            best.nodes[starts[other] : other + 1], X, judge.settings.objective.functions
+        )
+        edges = np.unique(values if nodes[inner] == SUB else -values)
+        here = int(np.searchsorted(edges, best.nodes[position].value))
+        gaps = range(max(here - _N_GAPS, 1), min(here + _N_GAPS + 1, len(edges)))
+        places = [_shortest_decimal(edges[gap - 1], edges[gap]) for gap in gaps]
+        fits = [judge.refitter.fit(replace_node(best.nodes, position, const(at))) for at in places]
+        best = min(fits, key=lambda fit: fit.loss, default=best)
+    if best is candidate.fit:
+        return candidate
+    moved = judge.weigh(candidate._replace(fit=best))
+    return moved if moved.length <= candidate.length + _ZERO else candidate

@@ -47,6 +47,7 @@ class _Rule(NamedTuple):
     n_children: int = 0
     extra_size: int = 0
     min_depth: int = 0
+    cost: float = 0.0
     recursive: bool = False
 
 
@@ -215,7 +216,9 @@ def bind(
             for text, codes in binder.expand(name, alternative):
                 n_children = sum(code >= 0 for code in codes)
                 extra = size - sizes[name]
-                rules.append(_Rule(owner, len(symbols), n_children, extra, depth, name in children))
+                rules.append(
+                    _Rule(owner, len(symbols), n_children, extra, depth, recursive=name in children)
+                )
                 symbols += [*codes, END_OF_RULE]
                 weights.append(
                     len(names) if alternative.weight == PER_COLUMN else alternative.weight
@@ -235,6 +238,7 @@ def bind(
         binder.token_table(),
     )
     prior = normalise(tables, np.array([*weights, 1.0]))
+    tables.rules["cost"] = -np.log(prior)
     return BoundGrammar(
         tables, prior, tuple(grammar.rules), tuple(texts), tuple(binder.tokens), tuple(binder.calls)
     )

@@ -29,7 +29,8 @@ class Loss(NamedTuple):
         has the loss's slope at the present errors, so that least squares can minimise the loss. An
         error below `smallest` may count as that. None for the squared error itself.
     threshold : float
-        The threshold, in median absolute deviations of the target.
+        The threshold, in median absolute deviations of the target, or under relative noise as a
+        share of each row's value.
     """
 
     name: str
@@ -99,8 +100,8 @@ reweight_rows = each_row_by_code(
 
 @subroutine
 def error_sums(
-    n: int, residual: Array, weight: Array, options: FitOptions
+    n: int, residual: Array, weight: Array, threshold: Array, options: FitOptions
 ) -> tuple[float, float, float]:
     """Return a block's sums of the weights, the weighted squared errors and the weighted losses."""
-    total, squared, own = _sum_rows(options.loss, n, residual, weight, options.threshold)
+    total, squared, own = _sum_rows(options.loss, n, residual, weight, threshold)
     return total, squared, own if options.robust else squared

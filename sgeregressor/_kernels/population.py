@@ -3,14 +3,18 @@
 from typing import NamedTuple
 
 from sgeregressor._base.arrays import Array, struct
+from sgeregressor._base.limits import MAX_FORMULA_SIZE
 
 INDIVIDUAL = struct(
     n_genes="i4",  # unread ones included
     n_read="i4",  # the genes that the mapping read; they come first, in pre-order
     n_nodes="i4",  # 0 where the derivation broke a limit
     size="i4",  # nodes, with those of the weights and the intercept
-    complexity="i4",  # the size, with a surcharge on flexible functions
+    complexity="i4",  # what survival weighs against fitness: the size, or a level of cost
     n_constants="i4",
+    n_parameters="i4",  # the constants, the weights and the intercept
+    intercept="i4",  # 0 where weighted terms go without one
+    prior_cost="f8",  # -ln of the derivation's chance under the starting probabilities
     key="u8",  # a hash of the formula, blind to the values of fitted constants
     seed="u8",  # for the starting values of its new constants
     squared_error="f8",  # this and the next two are relative to the best constant's
@@ -50,6 +54,8 @@ class Limits(NamedTuple):
     max_depth: int
     max_size: int
     weighted_terms: bool  # the size counts an intercept, and a weight on each term
+    max_terms: int = MAX_FORMULA_SIZE
+    max_constants: int = MAX_FORMULA_SIZE
 
 
 class Method(NamedTuple):
@@ -60,6 +66,11 @@ class Method(NamedTuple):
     inheritance: int  # FITTER, RANDOM or WITH_LIST
     sigma: float  # of the rates' steps; 0 for fixed rates, or SELF_TUNED
     avoid_repeats: bool
+    by_prior: bool  # the complexity is the prior cost, rather than the size
+    parameter_cost: float  # the nats that each parameter then adds
+    nats_per_level: float  # the unit of that complexity
+    max_complexity: int
+    tries_per_constant: int  # how much more often a structure with new constants is scored
 
 
 class Workbench(NamedTuple):

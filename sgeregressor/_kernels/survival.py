@@ -4,11 +4,13 @@ Size here is an individual's complexity.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from sgeregressor._base.arrays import HUGE, TINY, Array
 from sgeregressor._kernels.jit import kernel, subroutine, widen
+from sgeregressor._kernels.streams import mix
 
 _LEVELS = 2000
 """Fitness levels per factor of e. Two formulas on one level count as equally good."""
@@ -19,11 +21,11 @@ _SIZE_BITS, _PLACE_BITS = 13, 24
 # The ranks of those that are on no front.
 _DUPLICATE, _FAILED, _NO_RANK = -1, -2, -3
 
-MAX_TRIES = 2
-"""How often a structure is scored. A second try starts its constants elsewhere."""
+MAX_COMPLEXITY = 2**_SIZE_BITS - 1
 
-_COUNT_BITS = np.uint64(2)
-_COUNT_MASK, _TAG_SHIFT = np.uint64(2**_COUNT_BITS - 1), np.uint64(32 + _COUNT_BITS)
+# An entry of the table of structures holds the top bits of a key, above a count.
+MAX_COUNT = 15
+_COUNT_MASK, _HALF = np.uint64(MAX_COUNT), np.uint64(32)
 
 
 @kernel
@@ -129,17 +131,25 @@ def climb_staircase(individuals: Array, slots: Array, floor: float, steps: Array
 
 
 @subroutine
-def times_seen(seen: Array, key: np.uint64) -> int:
-    """Look a key up in a table whose entries hold the top bits of a key above a count."""
-    entry = np.uint64(seen[key & np.uint64(len(seen) - 1)])
-    return int(entry & _COUNT_MASK) if entry >> _COUNT_BITS == key >> _TAG_SHIFT else 0
+def _locate(seen: Array, individual: Any) -> tuple[np.uint64, np.uint64]:
+    """Return a structure's place in the table, and its tag. A cheaper derivation counts as new."""
+    key = mix(individual["key"] + np.uint64(individual["complexity"]))
+    return key & np.uint64(len(seen) - 1), (key >> _HALF) & ~_COUNT_MASK
+
+
+@subroutine
+def times_seen(seen: Array, individual: Any) -> int:
+    """Tell how often an individual's structure has been scored."""
+    place, tag = _locate(seen, individual)
+    entry = np.uint64(seen[place])
+    return widen(entry & _COUNT_MASK) if entry & ~_COUNT_MASK == tag else 0
 
 
 @kernel
 def remember(individuals: Array, slots: Array, seen: Array) -> None:
-    """Count structures, up to twice. One without constants has nothing to try a second time."""
-    for place in range(len(slots)):
-        key = individuals[slots[place]]["key"]
-        twice = times_seen(seen, key) > 0 or individuals[slots[place]]["n_constants"] == 0
-        entry = key >> _TAG_SHIFT << _COUNT_BITS | np.uint64(MAX_TRIES if twice else 1)
-        seen[key & np.uint64(len(seen) - 1)] = entry
+    """Count structures. One without constants has nothing to try a second time."""
+    for position in range(len(slots)):
+        individual = individuals[slots[position]]
+        place, tag = _locate(seen, individual)
+        count = times_seen(seen, individual) + 1 if individual["n_constants"] else MAX_COUNT
+        seen[place] = tag | np.uint64(min(count, MAX_COUNT))

@@ -4,27 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sgeregressor._base.arrays import Array
 from sgeregressor._kernels.losses import LOSS_CODES
-from sgeregressor._kernels.scoring.arrays import BLOCK, FitOptions, Rows
+from sgeregressor._kernels.scoring.arrays import BLOCK, FitOptions, Rows, Starts
 from sgeregressor._scoring.data import Table, aligned, in_blocks, padded
-from sgeregressor._scoring.extrapolation import N_PROBES, probe_rows
 from sgeregressor._scoring.losses import TableLoss, UserLoss, table_loss
-from sgeregressor._scoring.objective import Objective
-
-_PLAUSIBLE = 0.5
-"""How far past the target's range, in ranges, a prediction on a probe may go for free."""
-
-_RARITY = 8.0
-"""A new row is past one of n rows' extremes with a chance of 2/n per column. This is 4 times it."""
-
-_RISK_ROWS = 200
-"""Behaviour on the probes can cost at most as much as the errors on this many real ones."""
-
-_MAX_RISK = 2.0
-"""On fewer rows it can at most triple the loss."""
-
-_LAW_ERROR = 0.02
-"""A formula that leaves less of the variance may be a law, and laws have poles and steep powers."""
+from sgeregressor._scoring.objective import NO_SHORTCUTS, Objective, Shortcuts
+from sgeregressor._scoring.probes import make_probes
+from sgeregressor._scoring.starts import NO_STARTS
 
 _SCREEN_ROWS, _MAX_SCREEN_ROWS, _SCREEN_STRIDE = 128, 4 * BLOCK, 16
 """A child is first fitted on a sixteenth of the rows, within these bounds."""
@@ -34,6 +21,15 @@ _SCREEN_SAVING = 2.5
 
 _STEPS, _TOLERANCE = 3, 0.01
 """A few rough steps are enough, since a child goes on from its parent's constants."""
+
+_ROW_STEPS, _MAX_STEPS = 1000, 12
+"""On few rows a step costs next to nothing, so steps times rows may reach this."""
+
+LEAVE_ONE_OUT_ROWS = 30
+"""On fewer rows even a true law may rest on single ones."""
+
+_UNEVEN = 1e3
+"""A ratio of weights past which a few rows set the scale of the least-squares problem."""
 
 
 class Batch(NamedTuple):
@@ -49,48 +45,48 @@ def make_batch(
     table: Table,
     threshold: float,
     dtype: Any,
+    shortcuts: Shortcuts = NO_SHORTCUTS,
+    starts: Starts = NO_STARTS,
     columns: list[int] | slice = slice(None),
-    screening: bool = False,
 ) -> Batch:
-    """Lay out a table, or some of its columns."""
+    """Lay out a table. Some of its `columns` are enough for an objective without a margin."""
     loss, n_rows = table_loss(objective.loss, table, threshold), len(table.y)
     user_loss = isinstance(loss, UserLoss)
-    target = table.y * loss.y_scale
     weight = aligned((-(-n_rows // BLOCK), BLOCK), dtype)
     weight.reshape(-1)[:n_rows] = table.weight / table.weight.sum()
-    probes = table.X[:1] if objective.margin is None else probe_rows(table, objective.margin)
-    slack = _PLAUSIBLE * float(np.ptp(target))
+
+    def in_rows(values: Any) -> Array:
+        return in_blocks(np.reshape(values * loss.y_scale, (-1, 1)), dtype).reshape(-1, BLOCK)
+
     with np.errstate(over="ignore"):
         rows = Rows(
             columns=in_blocks(table.X, dtype, columns),
-            target=in_blocks(target[:, None], dtype).reshape(-1, BLOCK),
+            target=in_rows(table.y),
             weight=weight,
-            probes=in_blocks(probes, dtype, columns)[0],
+            threshold=in_rows(loss.threshold if loss.fitted.threshold else 0.0),
             n_rows=padded(n_rows),
-            n_probes=N_PROBES,
+            uneven=bool(table.weight.max() > _UNEVEN * table.weight.min()),
             y_scale=loss.y_scale,
             variance=table.variance(),
             baseline=1.0 if user_loss else loss.baseline,
-            low=float(target.min()) - slack,
-            high=float(target.max()) + slack,
-            rarity=min(1.0, _RARITY * table.X.shape[1] / n_rows),
-            max_risk=min(_MAX_RISK, _RISK_ROWS / n_rows),
-            law_error=_LAW_ERROR * table.variance(),
             epsilon=float(np.finfo(dtype).eps),
+            probes=make_probes(table, objective.margin, dtype),
+            starts=starts,
         )
     n_screen = min(max(_SCREEN_ROWS, padded(n_rows // _SCREEN_STRIDE)), _MAX_SCREEN_ROWS)
-    screens = screening and not user_loss and n_rows >= _SCREEN_SAVING * n_screen
+    screens = shortcuts.screening and not user_loss and n_rows >= _SCREEN_SAVING * n_screen
+    more_steps = min(_ROW_STEPS // n_rows, _MAX_STEPS) if len(starts.locations) else 0
     options = FitOptions(
         weights=objective.weighted_terms,
         intercept=objective.weighted_terms,
         loss=LOSS_CODES[loss.fitted.name],
         robust=loss.fitted.robust,
-        threshold=threshold * loss.y_scale,
         user_loss=user_loss,
-        steps=_STEPS,
+        steps=max(_STEPS, 0 if objective.calls_python else more_steps),
         tolerance=_TOLERANCE,
         n_screen_rows=n_screen if screens else 0,
-        penalised=objective.margin is not None,
+        probed=objective.margin is not None,
+        leave_one_out=objective.margin is not None and n_rows >= LEAVE_ONE_OUT_ROWS,
         callback=0,
     )
     return Batch(rows, options, loss)

@@ -19,6 +19,9 @@ _CHUNK = 16 * BLOCK
 
 _CACHE_LINE = 64
 
+_MAX_SPAN = 1e100
+"""The ratio of the largest error's size to the smallest, so that its square is still a number."""
+
 # Single precision is used for a table that meets all of these.
 _FLOAT32_ROWS = 100  # a shorter one is no faster
 _FLOAT32_SIZES = (1e-5, 1e7)  # products of several columns stay within its range
@@ -33,10 +36,29 @@ class Table(NamedTuple):
     X: Array
     y: Array
     weight: Array
+    scale: Array | None = None  # under relative noise, the size of each row's error
 
     def head(self, n_rows: int) -> "Table":
         """Return the first rows."""
-        return Table(self.X[:n_rows], self.y[:n_rows], self.weight[:n_rows])
+        return self.take(slice(n_rows))
+
+    def take(self, rows: slice) -> "Table":
+        """Return some of the rows."""
+        scale = None if self.scale is None else self.scale[rows]
+        return Table(self.X[rows], self.y[rows], self.weight[rows], scale)
+
+    def relative_to(self, values: Array, degree: int) -> "Table":
+        """Return the table on which a loss of that degree measures errors as shares of `values`.
+
+        No error is a share of zero, so a row without a usable value gets that of the smallest.
+        """
+        sizes = np.abs(values)
+        usable = np.isfinite(sizes) & (sizes > 0) & (self.y != 0)
+        if not usable.any():
+            return self
+        smallest = max(sizes[usable].min(), sizes[usable].max() / _MAX_SPAN)
+        scale = np.where(usable, np.maximum(sizes, smallest), np.fmax(np.abs(self.y), smallest))
+        return Table(self.X, self.y, self.weight * (smallest / scale) ** degree, scale)
 
     def mean(self, values: Array) -> float:
         """Return a weighted mean."""
@@ -50,11 +72,14 @@ class Table(NamedTuple):
 
     def y_mean(self) -> float:
         """Return the target's mean: exactly its value, if it is constant."""
-        return float(self.y[0]) + self.mean(self.y - self.y[0])
+        start = self.y[0 if self.scale is None else self.scale.argmin()]
+        return float(start) + self.mean(self.y - start)
 
     def y_scale(self) -> float:
         """Return the power of two that brings the target's spread near 1."""
         spread = float(np.ptp(self.y / 2)) * 2 or abs(float(self.y[0])) or 1.0
+        if self.scale is not None:
+            spread = float(self.scale.min())
         return 2.0 ** -min(max(math.frexp(min(spread, 1e308))[1], -1000), 1000)
 
     def variance(self) -> float:
@@ -63,7 +88,9 @@ class Table(NamedTuple):
 
     def fingerprint(self) -> str:
         """Hash the rows, to tell whether saved scores still hold."""
-        return hashlib.sha256(b"".join(array.tobytes() for array in self)).hexdigest()
+        return hashlib.sha256(
+            b"".join(array.tobytes() for array in self if array is not None)
+        ).hexdigest()
 
 
 class Data(NamedTuple):
@@ -71,7 +98,7 @@ class Data(NamedTuple):
 
     whole: Table
     sample: Table
-    n_effective: float  # how many independent rows the weights amount to
+    n_observations: float  # how many independent measurements the rows amount to
 
 
 def _hash_rows(X: Array, y: Array) -> Array:
@@ -84,6 +111,19 @@ def _hash_rows(X: Array, y: Array) -> Array:
         bits = (bits ^ (bits >> np.uint64(31))) * factors
         hashes[rows] = mix((bits ^ (bits >> np.uint64(29))) @ factors)
     return hashes
+
+
+def count_observations(merged: Table) -> float:
+    """Return how many independent measurements a table of distinct rows amounts to.
+
+    A weight is a precision, so each row is one measurement, whatever the weights' unit. The same
+    goes for a row that was repeated: a measured value does not recur by chance. But where the target
+    takes only a few values, as a rating does, rows do recur, and whole weights are counts.
+    """
+    n_rows, weight = len(merged.y), merged.weight
+    if (weight == 1).all() or (weight != np.round(weight)).any():
+        return n_rows
+    return float(weight.sum()) if 2 * len(np.unique(merged.y)) <= n_rows else n_rows
 
 
 def prepare(X: Array, y: Array, weight: Array | None) -> Data:
@@ -101,18 +141,20 @@ def prepare(X: Array, y: Array, weight: Array | None) -> Data:
     hashes = hashes[order]
     starts = np.flatnonzero(np.concatenate([[True], hashes[1:] != hashes[:-1]]))
     merged = np.add.reduceat(weight[order], starts)
-    shares = merged / merged.max()
-    # Repeated rows are evidence, but a few heavy weights are not: Kish's count bounds the total.
-    kish = shares.sum() ** 2 / np.sum(shares**2)
-    n_effective = float(min(shares.sum() / max(shares.min(), 1e-12), 3 * kish))
     first = order[starts[:MAX_SAMPLE]]
     sample = Table(np.array(X[first], np.float64, order="C"), y[first], merged[:MAX_SAMPLE].copy())
-    return Data(sample if len(starts) <= MAX_SAMPLE else Table(X, y, weight), sample, n_effective)
+    return Data(
+        sample if len(starts) <= MAX_SAMPLE else Table(X, y, weight),
+        sample,
+        count_observations(sample),
+    )
 
 
 def suits_float32(table: Table) -> bool:
     """Tell whether single precision holds the table's variation, and products of its columns."""
     if len(table.y) < _FLOAT32_ROWS:
+        return False
+    if table.scale is not None and table.scale.max() > _FLOAT32_OUTLIER * table.scale.min():
         return False
     columns = np.column_stack([table.X[:_FLOAT32_LOOK], table.y[:_FLOAT32_LOOK] * table.y_scale()])
     size = np.abs(columns).max(axis=0)

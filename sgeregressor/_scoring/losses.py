@@ -43,11 +43,12 @@ class TableLoss:
     """
 
     def __init__(self, fitted: Loss, table: Table, threshold: float) -> None:
-        self.fitted, self.table, self.threshold = fitted, table, threshold
+        self.fitted, self.table = fitted, table
+        self.threshold = threshold if table.scale is None else fitted.threshold * table.scale
         self.y_scale = table.y_scale()
         self.centre = table.y_mean()
         if fitted.robust:
-            thinned = Table(*(array[:: -(-len(table.y) // _MEDIAN_ROWS)] for array in table))
+            thinned = table.take(slice(None, None, -(-len(table.y) // _MEDIAN_ROWS)))
             self.centre = thinned.median(thinned.y)
         self.perfect = self._perfect()
         self.baseline = self.scaled(np.full(len(table.y), self.centre))
@@ -131,6 +132,11 @@ class UserLoss(TableLoss):
     def floor(self, squared_error: float) -> float:
         """Return next to nothing: even an exact fit need not be the best."""
         return TINY
+
+
+def loss_degree(loss: str | LossFunction) -> int:
+    """Return the power of the errors' size that a loss grows by."""
+    return (SQUARED_ERROR if callable(loss) else LOSSES[loss]).degree
 
 
 def table_loss(loss: str | LossFunction, table: Table, threshold: float) -> TableLoss:

@@ -28,8 +28,12 @@ class Objective:
 
 
 class Shortcuts(NamedTuple):
-    """The ways in which a search may save work at some cost in precision."""
+    """The ways in which a search may save work. The paper's takes none."""
 
     float32: bool = False  # use single precision, until a fit is nearly exact
     sampling: bool = False  # start on part of a long table
     screening: bool = False  # try a child on a few rows first
+    starts: bool = False  # start constants at the target's steps, peaks and frequencies
+
+
+NO_SHORTCUTS = Shortcuts()

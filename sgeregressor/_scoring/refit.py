@@ -89,7 +89,7 @@ class Refitter:
         """Score a formula, and return it with its linear parameters in the user's units."""
         individuals, program = np.zeros(1, INDIVIDUAL), encode(nodes, self.objective)
         individuals["n_nodes"], individuals["n_constants"] = len(nodes), 1  # never from the memo
-        individuals["screen_ratio"] = 1.0
+        individuals["screen_ratio"] = individuals["intercept"] = 1
         genes, unused = np.zeros((1, 1), GENE), np.zeros((1, 0))
         population = Population(individuals, genes, program[None], unused, unused)
         options = self.batch.options._replace(n_screen_rows=0, **changes)  # type: ignore[arg-type]
@@ -107,15 +107,20 @@ class Refitter:
         fit = Scored(fitted, float(individuals["loss"][0]), float(individuals["fitness"][0]))
         return fit, [value / self.batch.rows.y_scale for value in linear]
 
-    def fit_weighted(self, nodes: Nodes, steps: int) -> Scored:
+    def fit_weighted(self, nodes: Nodes, steps: int, intercept: bool = True) -> Scored:
         """Fit a formula of the search, and write its weights and intercept into it."""
-        fit, linear = self._run(nodes, math.inf, steps=steps, tolerance=_WEIGHTED_TOLERANCE)
+        intercept &= self.objective.weighted_terms
+        fit, linear = self._run(
+            nodes, math.inf, intercept=intercept, steps=steps, tolerance=_WEIGHTED_TOLERANCE
+        )
         if not (linear and self.objective.weighted_terms):
             return fit
         terms = split_terms(fit.nodes)
         weights = linear[len(terms) : 0 : -1]
         weighted = [(const(w), *term, MUL) for w, term in zip(weights, terms, strict=True)]
-        return fit._replace(nodes=chain(ADD, [*weighted, (const(linear[0]),)]))
+        return fit._replace(
+            nodes=chain(ADD, [*weighted, (const(linear[0]),)] if intercept else weighted)
+        )
 
     def fit(
         self,

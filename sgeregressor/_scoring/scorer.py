@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from sgeregressor._base.arrays import TINY, Array
+from sgeregressor._base.arrays import Array
 from sgeregressor._base.limits import MAX_ARITY
+from sgeregressor._expression.derivatives import function_slope
 from sgeregressor._expression.evaluation import call_function
 from sgeregressor._expression.operators import FIRST_USER_OPCODE
 from sgeregressor._kernels.population import Population
@@ -19,10 +20,6 @@ from sgeregressor._scoring.data import aligned
 from sgeregressor._scoring.objective import Objective
 
 _MEMO_SIZE = 2**16
-
-_DIFFERENCE_STEP, _SMALLEST_ARGUMENT = 1e-6, 1e-3
-"""A user's function is differentiated by a step of this share of its argument. An argument near
-zero counts as a thousandth of the typical one."""
 
 
 def new_scratch(n_nodes: int, n_parameters: int, dtype: Any) -> Scratch:
@@ -88,12 +85,7 @@ class Scorer:
         function = self.objective.functions[name]
         if side == VALUE:
             return call_function(name, function, list(arguments))
-        size = np.abs(arguments[side])
-        step = _DIFFERENCE_STEP * (size + _SMALLEST_ARGUMENT * size.mean()) + TINY
-        both = np.tile(arguments, 2)
-        both[side] += np.concatenate([step, -step])
-        above, below = call_function(name, function, list(both)).reshape(2, -1)
-        return np.asarray((above - below) / (2 * step))
+        return function_slope(name, function, arguments, side)
 
     def _user_loss(self, batch: Batch, request: int, block: int, n_rows: int) -> float:
         y = batch.loss.table.y

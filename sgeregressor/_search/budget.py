@@ -50,6 +50,16 @@ class Budget:
         fixed = min(_FINISHING_SECONDS, _FINISHING_SHARE * limit)
         self.seconds = limit - fixed - min(_SECONDS_PER_ROW * n_rows, limit / 2)
 
+    @contextlib.contextmanager
+    def share(self, share: float) -> Iterator[None]:
+        """End a preliminary search after a share of the limit."""
+        whole = self.seconds
+        self.seconds = min(whole, self.elapsed() + share * whole)
+        try:
+            yield
+        finally:
+            self.seconds = whole
+
     def overdue(self) -> bool:
         """Tell whether even finishing must stop."""
         if self.interrupted:

@@ -24,7 +24,14 @@ from sgeregressor._search.population import (
 from sgeregressor._search.probabilities import learn, with_prior
 from sgeregressor._search.schedule import Schedule, Status
 from sgeregressor._search.settings import Settings
-from sgeregressor._search.survival import ARCHIVE_SIZE, NO_CUTOFFS, staircase
+from sgeregressor._search.survival import (
+    ARCHIVE_SIZE,
+    N_RUNNERS_UP,
+    NO_CUTOFFS,
+    rough_description_lengths,
+    runners_up,
+    staircase,
+)
 from sgeregressor._search.threads import Threads
 from sgeregressor._search.worker import Worker
 
@@ -40,6 +47,8 @@ _LEVEL = 1.02
 _OVERFIT = 1.1
 """A loss this much higher on all rows means that the batch is too short."""
 
+_GROUPS = ("ranked", "archive", "best_child", "runners_up")
+
 
 class Island:
     """A population, the best formula of each size so far, and the learned probabilities."""
@@ -47,10 +56,11 @@ class Island:
     def __init__(self, settings: Settings, sampler: Sampler, seed: int) -> None:
         self.settings, self.sampler = settings, sampler
         self.schedule = Schedule.start(settings, sampler, seed)
-        n_slots = 2 * self.settings.population_size + 2 * ARCHIVE_SIZE + 1
+        n_slots = 2 * self.settings.population_size + 2 * ARCHIVE_SIZE + N_RUNNERS_UP + 1
         self.population = new_population(self.settings, n_slots)
-        # Slots: the population, best first; the best ever of each size; the last best child.
-        self.ranked = self.archive = self.best_child = np.empty(0, np.int32)
+        # Slots: the population, best first; the best ever of each complexity; the last best child;
+        # and the most promising members of earlier populations.
+        self.ranked = self.archive = self.best_child = self.runners_up = np.empty(0, np.int32)
         self.cutoffs = NO_CUTOFFS
         self.probabilities = self.settings.grammar.prior
         self.seen = np.zeros(_SEEN_SIZE if self.settings.method.avoid_repeats else 1, np.uint32)
@@ -75,7 +85,8 @@ class Island:
         settings, schedule = self.settings, self.schedule
         first, fresh = schedule.generation < 0, len(self.ranked) == 0 or schedule.restart
         if schedule.restart:
-            schedule.start_again(settings)
+            self.runners_up = self.most_promising()
+            schedule.start_again(settings, self.population.individuals["fitness"][self.archive[-1]])
             self.seen[:] = 0
         prior = settings.grammar.prior
         probabilities = prior if fresh else self._learned()
@@ -109,6 +120,14 @@ class Island:
                 self.rescore(threads)
         self._log_generation()
 
+    def most_promising(self) -> Array:
+        """Return the slots outside the archive that may yet have the shortest description."""
+        slots = np.concatenate([self.runners_up, self.ranked])
+        n_observations = self.sampler.n_observations
+        return runners_up(
+            self.population.individuals, slots, self.archive, n_observations, self.floor
+        )
+
     def _learned(self) -> Array:
         """Learn from the best ever and from the last generation's best child, in turn."""
         teacher = self.best_child if self.schedule.generation % 2 else self.archive[-1:]
@@ -120,7 +139,7 @@ class Island:
         return learn(tables, self.probabilities, rules, factor)
 
     def _live(self) -> Array:
-        return np.concatenate([self.ranked, self.archive, self.best_child])
+        return np.concatenate([self.ranked, self.archive, self.best_child, self.runners_up])
 
     def _orders(self, count: int, kind: int) -> Array:
         """Order individuals for free slots, each with a random stream of its own."""
@@ -151,7 +170,7 @@ class Island:
         settings, batch = self.settings, self.batch
         if batch.options.user_loss:  # the squared error, which is fitted, says nothing of it
             cutoffs = NO_CUTOFFS
-        limits = settings.limits._replace(max_size=self.schedule.max_size)
+        limits = self.schedule.limits(settings)
 
         def job(worker: Worker, part: slice) -> None:
             counts.append(self._breed(todo[part], limits, settings.method, probabilities, worker))
@@ -205,31 +224,41 @@ class Island:
         individuals, count = self.population.individuals, self.settings.population_size
         candidates = np.concatenate([elders, newcomers])
         self.ranked, self.cutoffs = self.settings.survival.select(
-            individuals, candidates, count, self.floor, self.settings.max_complexity
+            individuals, candidates, count, self.floor, self.settings.method.max_complexity
         )
         candidates = np.concatenate([self.archive, newcomers])
         self.archive = self._staircase(candidates)
 
     def _staircase(self, slots: Array) -> Array:
-        highest = self.settings.max_complexity
+        highest = self.settings.method.max_complexity
         return staircase(self.population.individuals, slots, self.floor, highest)
 
     def _status(self, worker: Worker) -> Status:
-        individuals, archive = self.population.individuals, self.archive
-        best, floor = individuals[self.ranked[0]], self.sampler.floor(self.schedule.float32)
+        individuals, floor = self.population.individuals, self.sampler.floor(self.schedule.float32)
+        n_observations = self.sampler.n_observations
+        # The best description length is on the first front, which is no longer than the archive.
+        front = individuals[self.ranked[:ARCHIVE_SIZE]]
+        leader = self.ranked[rough_description_lengths(front, n_observations, self.floor).argmin()]
+        best, archive = individuals[leader], individuals[self.archive]
 
         def leads() -> bool:
-            rivals = individuals["fitness"][
-                archive[individuals["complexity"][archive] <= best["complexity"]]
-            ]
+            rivals = archive["fitness"][archive["complexity"] <= best["complexity"]]
             return bool(best["fitness"] <= _LEVEL * rivals.min(initial=math.inf))
 
         def overfits() -> bool:
-            return bool(self._loss_on_sample(self.ranked[0], worker) > _OVERFIT * best["loss"])
+            return bool(self._loss_on_sample(leader, worker) > _OVERFIT * best["loss"])
 
-        exact = archive[individuals["squared_error"][archive] <= floor]
-        exact_size = int(individuals["complexity"][exact[0]]) if len(exact) else 0
-        return Status(float(best["fitness"]), exact_size, leads, overfits)
+        # Any formula with a parameter for each row is exact, and so is an alias.
+        tested = (archive["n_parameters"] < len(self.sampler.sample.y)) | self.sampler.is_trivial
+        exact = archive[(archive["squared_error"] <= floor) & tested & (archive["fitness"] < 1)][:1]
+        return Status(
+            fitness=float(best["fitness"]),
+            size=int(best["size"]),
+            exact_complexity=1 + int(exact["complexity"][0]) if len(exact) else 0,
+            exact_parameters=int(exact["n_parameters"].sum()),
+            leads=leads,
+            overfits=overfits,
+        )
 
     def _loss_on_sample(self, slot: int, worker: Worker) -> float:
         program = self.population.nodes[slot, : self.population.individuals["n_nodes"][slot]]
@@ -249,7 +278,7 @@ class Island:
     def rescore(self, threads: Threads) -> None:
         """Score everyone anew, on the present rows."""
         batch = self.batch
-        archive, ranked = self.archive, self.ranked
+        archive, ranked, self.runners_up = self.archive, self.ranked, self.runners_up[:0]
         slots = np.concatenate([archive, ranked[~np.isin(ranked, archive)]])
 
         def job(worker: Worker, part: slice) -> None:
@@ -281,7 +310,7 @@ class Island:
 
     def welcome(self, migrants: Packed, threads: Threads) -> None:
         """Let another island's individuals compete for places, unless that would undo a restart."""
-        if self.schedule.exploring:
+        if self.schedule.exploring or self.schedule.single_term:
             return
         slots = self._orders(len(migrants["fitness"]), COPY)["slot"].copy()
         self._adopt(slots, migrants, threads.workers[0])
@@ -294,11 +323,10 @@ class Island:
     def snapshot(self) -> dict[str, Any]:
         """Return the state as plain data, from which the search goes on exactly as it would."""
         slots = np.unique(self._live())
-        groups = {"ranked": self.ranked, "archive": self.archive, "best_child": self.best_child}
         return {
             "schedule": asdict(self.schedule),
             "individuals": pack(self.population, slots),
-            **{name: np.searchsorted(slots, group) for name, group in groups.items()},
+            **{name: np.searchsorted(slots, getattr(self, name)) for name in _GROUPS},
             "cutoffs": self.cutoffs,
             "probabilities": self.probabilities,
             "seen": self.seen.copy(),
@@ -307,8 +335,8 @@ class Island:
     def restore(self, snapshot: dict[str, Any], threads: Threads) -> None:
         """Take on the state of a `snapshot`."""
         self.schedule = Schedule(**snapshot["schedule"])
-        self.ranked, self.archive, self.best_child = (
-            np.array(snapshot[name], np.int32) for name in ("ranked", "archive", "best_child")
+        self.ranked, self.archive, self.best_child, self.runners_up = (
+            np.array(snapshot[name], np.int32) for name in _GROUPS
         )
         self.cutoffs, self.probabilities, self.seen = (
             np.array(snapshot[name]) for name in ("cutoffs", "probabilities", "seen")

@@ -28,15 +28,15 @@ def _is_behind(island: Island, until: int) -> bool:
 
 
 def advance(
-    parts: tuple[Settings, Table], snapshot: dict[str, Any], until: int, seconds: float
+    parts: tuple[Settings, Table, float], snapshot: dict[str, Any], until: int, seconds: float
 ) -> tuple[dict[str, Any], list[tuple[Array, Array | None]], float]:
     """Run an island on another process. It depends on its arguments alone, so it can be retried.
 
     They are tuples and dicts, which joblib sends with the task. An array would be stored on one
     worker, and be lost with it.
     """
-    (settings, sample), budget = parts, Budget(seconds)
-    island = Island(settings, settings.sampler(sample), 0)
+    (settings, sample, n_observations), budget = parts, Budget(seconds)
+    island = Island(settings, settings.sampler(sample, n_observations), 0)
     with Threads(settings, 1, budget) as threads:
         island.restore(snapshot, threads)
         while _is_behind(island, until):
@@ -54,7 +54,10 @@ def uses_other_processes(settings: Settings) -> bool:
 
 def _run_elsewhere(islands: list[Island], until: int, threads: Threads, n_jobs: int | None) -> None:
     budget, first = threads.budget, islands[0]
-    parts, seconds = (first.settings, first.sampler.sample), budget.seconds - budget.elapsed()
+    parts, seconds = (
+        (first.settings, first.sampler.sample, first.sampler.n_observations),
+        budget.seconds - budget.elapsed(),
+    )
     results = joblib.Parallel(n_jobs=n_jobs, prefer="threads", batch_size=1)(
         joblib.delayed(advance)(parts, island.snapshot(), until, seconds) for island in islands
     )

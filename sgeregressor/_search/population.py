@@ -10,7 +10,16 @@ Packed = dict[str, Array]
 """Individuals as flat arrays of plain numbers, without their programs."""
 
 _FIRST_WIDTH = 64
-_SAVED_FIELDS = ("n_genes", "n_read", "n_nodes", "squared_error", "loss", "fitness", "screen_ratio")
+_SAVED_FIELDS = (
+    "n_genes",
+    "n_read",
+    "n_nodes",
+    "intercept",
+    "squared_error",
+    "loss",
+    "fitness",
+    "screen_ratio",
+)
 
 
 def new_population(settings: Settings, n_slots: int) -> Population:

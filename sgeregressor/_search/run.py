@@ -16,6 +16,7 @@ from sgeregressor._search.budget import Budget
 from sgeregressor._search.island import Island
 from sgeregressor._search.islands import evolve, island_seeds
 from sgeregressor._search.settings import Settings
+from sgeregressor._search.survival import rough_description_lengths
 from sgeregressor._search.threads import Threads
 
 FITNESS, SIZE, MEAN_SIZE, EVALUATIONS, RATES = range(5)
@@ -25,10 +26,19 @@ Report = Callable[[int, float, int], None]
 """Takes the generation, and the best formula's loss and size."""
 
 
+class Found(NamedTuple):
+    """A formula as the search leaves it."""
+
+    program: Array
+    intercept: bool  # its weighted terms have one
+    prior_cost: float
+    rates: Array
+
+
 class Outcome(NamedTuple):
     """What a search found, and the state from which it can go on."""
 
-    programs: list[tuple[Array, Array]]  # the best of each size with their rates, fittest first
+    programs: list[Found]  # the best of each complexity
     probabilities: Array
     history: Array  # the columns of a log, from the first generation of this run on
     stages: list[tuple[int, Array]]  # each new best program, with its row in the history
@@ -58,17 +68,22 @@ def _merge_logs(islands: list[Island]) -> tuple[Array, list[tuple[int, Array]]]:
     return history, stages
 
 
-def _best_programs(islands: list[Island]) -> list[tuple[Array, Array]]:
-    """Return the archives' programs with their rates, fittest first."""
+def best_programs(islands: list[Island]) -> list[Found]:
+    """Return the archives and the runners-up, the most promising first."""
     found = []
     for island in islands:
-        population = island.population
-        for slot in island.archive:
-            individual = population.individuals[slot]
+        population, sampler = island.population, island.sampler
+        slots = island.archive
+        if island.settings.by_description_length:
+            slots = np.concatenate([slots, island.most_promising()])
+        individuals = population.individuals[slots]
+        lengths = rough_description_lengths(individuals, sampler.n_observations, island.floor)
+        for slot, individual, length in zip(slots, individuals, lengths, strict=True):
             program = population.nodes[slot, : individual["n_nodes"]]
-            found.append((individual["fitness"], program, population.rates[slot].copy()))
-    found.sort(key=lambda entry: entry[0])
-    return [entry[1:] for entry in found]
+            order = length if island.settings.by_description_length else individual["fitness"]
+            intercept, cost = bool(individual["intercept"]), float(individual["prior_cost"])
+            found.append((order, Found(program, intercept, cost, population.rates[slot].copy())))
+    return [entry for _, entry in sorted(found, key=lambda pair: pair[0])]
 
 
 def _probabilities(islands: list[Island]) -> Array:
@@ -131,4 +146,4 @@ def search(
                 raise
             budget.interrupted = True
     state = {"islands": [island.snapshot() for island in islands], "context": context}
-    return Outcome(_best_programs(islands), _probabilities(islands), *_merge_logs(islands), state)
+    return Outcome(best_programs(islands), _probabilities(islands), *_merge_logs(islands), state)

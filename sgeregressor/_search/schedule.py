@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
-from sgeregressor._kernels.population import WEIGHT_NODES
+from sgeregressor._kernels.population import WEIGHT_NODES, Limits
 from sgeregressor._scoring.sampler import Sampler
 from sgeregressor._search.settings import Settings
 
@@ -18,8 +18,11 @@ _PROGRESS = 1.05
 _POOR_FITNESS, _POOR_PROGRESS = 0.9, 0.995
 """Near 1 a power changes nothing, so progress there is half a percent."""
 
-_FIRST_ROOM, _RESTART_ROOM, _MORE_ROOM = 39, 21, 12
+_FIRST_ROOM, _RESTART_ROOM, _MORE_ROOM = 39, 27, 12
 """Nodes beyond the smallest formula. Large ones mimic a law so well that they hide it."""
+
+_ELBOW_ROOM = 14
+"""The limit on size rises only if the best formula is within so many nodes of it."""
 
 _GROWTH = 1.25
 """A high limit on size rises by this factor, or it would take too many steps."""
@@ -28,7 +31,11 @@ _GROWTH = 1.25
 _MORE_ROWS = 20
 _LARGER_FORMULAS = 12
 _ACCEPTING_AN_EXACT_FIT = 25
-_RESTARTING_NEAR_A_LAW, _RESTARTING = 40, 200
+_RESTARTING_IN_THE_LEAD, _RESTARTING_NEAR_A_LAW, _RESTARTING = 24, 40, 200
+
+_LAW_PARAMETERS, _DOUBT_PER_PARAMETER = 4, 60
+"""An exact fit with more parameters may be a series that stands in for a small law. Each further
+one buys so many more generations, with restarts, to find that law."""
 
 _ENOUGH_ROWS = 4096
 """Past this, more rows are used only if the best formula does worse on them."""
@@ -36,12 +43,18 @@ _ENOUGH_ROWS = 4096
 _NEAR_A_LAW = 3e-3
 """Below this fitness an exact form is likely to exist, and a new start likelier to find it."""
 
+_LAW_CONSTANTS = (None, 1, 0, 2, None, 0, 1)
+"""Sums and fitted constants come as near to a law as a series does, and so hide it. Near a law,
+new populations therefore take turns: one term with at most so many constants, or any formula."""
+
 
 class Status(NamedTuple):
     """How a generation ended."""
 
-    fitness: float  # the population's best
-    exact_size: int  # of the smallest exact fit, or 0
+    fitness: float  # of the population's best by description length
+    size: int  # of the same
+    exact_complexity: int  # of the simplest exact fit, plus 1; or 0 if there is none
+    exact_parameters: int  # of the same
     leads: Callable[[], bool]  # no earlier population did better at the best's size
     overfits: Callable[[], bool]  # the best does clearly worse on the rows that it has not seen
 
@@ -59,9 +72,11 @@ class Schedule:
     migrations: int = 0
     mark: float = math.inf  # the fitness at the last real progress
     marked_at: int = 0
-    exact_size: int = 0
+    exact_complexity: int = 0  # as in the last `Status`
+    exact_since: int = 0  # the generation in which that changed
     restart: bool = False  # the next generation starts from nothing
     exploring: bool = False  # it has restarted, and its formulas are still small
+    law_restarts: int = 0  # how often it has restarted near a law
     done: bool = False
 
     @classmethod
@@ -70,15 +85,29 @@ class Schedule:
         max_size = _first_size(settings, _FIRST_ROOM)
         return cls(seed, sampler.first_n_rows, sampler.starts_in_float32, max_size)
 
-    def start_again(self, settings: Settings) -> None:
+    def start_again(self, settings: Settings, best_fitness: float) -> None:
         """Prepare for a new population, of small formulas."""
+        near = best_fitness < _NEAR_A_LAW and settings.limits.weighted_terms
+        self.law_restarts = self.law_restarts + 1 if near else 0
         self.max_size = _first_size(settings, _RESTART_ROOM)
         self.exploring = self.max_size < settings.limits.max_size
+
+    def limits(self, settings: Settings) -> Limits:
+        """Return the present bounds on a child."""
+        limits = settings.limits._replace(max_size=self.max_size)
+        if (most := _LAW_CONSTANTS[self.law_restarts % len(_LAW_CONSTANTS)]) is None:
+            return limits
+        return limits._replace(max_terms=1, max_constants=most)
+
+    @property
+    def single_term(self) -> bool:
+        """Whether this population does without sums."""
+        return _LAW_CONSTANTS[self.law_restarts % len(_LAW_CONSTANTS)] is not None
 
     def change_rows(self, sampler: Sampler) -> None:
         """Forget what was concluded from other rows, or under another loss."""
         self.n_rows, self.float32 = sampler.first_n_rows, sampler.starts_in_float32
-        self.exact_size, self.restart, self.done = 0, False, False
+        self.exact_complexity, self.restart, self.done = 0, False, False
         self._mark()
 
     def count_generation(self, n_evaluations: int, fresh: bool) -> None:
@@ -99,7 +128,7 @@ class Schedule:
 
     def allow_all_sizes(self, settings: Settings) -> None:
         """Raise the limit on size as far as it goes."""
-        self.max_size, self.exploring = settings.limits.max_size, False
+        self.max_size, self.exploring, self.law_restarts = settings.limits.max_size, False, 0
 
     def _mark(self, fitness: float = math.inf) -> None:
         """Count generations without progress from here."""
@@ -111,23 +140,27 @@ class Schedule:
     def steer(self, settings: Settings, sampler: Sampler, status: Status) -> bool:
         """Decide what comes next. Return whether the rows changed, which makes all scores stale."""
         n_rows, largest = len(sampler.sample.y), settings.limits.max_size
-        if status.exact_size != self.exact_size:
-            self.exact_size = status.exact_size
+        if status.exact_complexity != self.exact_complexity:
+            self.exact_complexity, self.exact_since = status.exact_complexity, self.generation
             self._mark()
         goal = self.mark**_PROGRESS if self.mark < _POOR_FITNESS else _POOR_PROGRESS * self.mark
-        if status.fitness < goal and not self.exact_size:
+        if status.fitness < goal:
             self._mark(status.fitness)
         stalled = self.generation - self.marked_at
 
-        if self.exact_size and self.float32:
+        if self.exact_complexity and self.float32:
             self.float32 = False
             return True
-        if self.exact_size:
-            if stalled < _ACCEPTING_AN_EXACT_FIT and not sampler.is_trivial:
+        if self.exact_complexity:
+            waited = self.generation - self.exact_since - _ACCEPTING_AN_EXACT_FIT
+            doubt = _DOUBT_PER_PARAMETER * max(status.exact_parameters - _LAW_PARAMETERS, 0)
+            if waited < doubt and not sampler.is_trivial:
+                self.restart = waited >= 0 and stalled >= _LARGER_FORMULAS
                 return False
             self.done, self.n_rows = self.n_rows == n_rows, n_rows
             return not self.done
-        if self.max_size < largest and stalled >= _LARGER_FORMULAS and status.leads():
+        cramped = self.max_size < min(status.size + _ELBOW_ROOM, largest)
+        if cramped and stalled >= _LARGER_FORMULAS and status.leads():
             self.max_size = min(
                 max(self.max_size + _MORE_ROOM, int(self.max_size * _GROWTH)), largest
             )
@@ -138,7 +171,9 @@ class Schedule:
             self._mark()
             return True
         elif self.max_size < largest:
-            self.restart = stalled >= _LARGER_FORMULAS
+            self.restart = stalled >= (
+                _LARGER_FORMULAS if cramped or not status.leads() else _RESTARTING_IN_THE_LEAD
+            )
         else:
             near = status.fitness < _NEAR_A_LAW
             self.restart = stalled >= (_RESTARTING_NEAR_A_LAW if near else _RESTARTING)

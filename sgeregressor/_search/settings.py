@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from sgeregressor._base.arrays import Array
-from sgeregressor._expression.operators import SURCHARGE
 from sgeregressor._grammar.binding import BoundGrammar
 from sgeregressor._grammar.derivation import Genes
 from sgeregressor._kernels.population import Limits, Method
@@ -29,14 +28,10 @@ class Settings:
     steered: bool  # the schedule grows the size limit, restarts, and stops at an exact fit
     population_size: int
     n_islands: int
+    noise: str  # "auto", "constant" or "relative"
     by_description_length: bool
     initial: tuple[Genes, ...]
 
-    @property
-    def max_complexity(self) -> int:
-        """The highest complexity that a formula within the limits can have."""
-        return self.limits.max_size * (1 + SURCHARGE * self.limits.weighted_terms)
-
-    def sampler(self, sample: Table) -> Sampler:
+    def sampler(self, sample: Table, n_observations: float) -> Sampler:
         """Return a sampler that keeps a batch for each island."""
-        return Sampler(self.objective, sample, self.shortcuts, self.n_islands)
+        return Sampler(self.objective, sample, n_observations, self.shortcuts, self.n_islands)

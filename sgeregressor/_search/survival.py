@@ -4,11 +4,20 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from sgeregressor._base.arrays import Array
+from sgeregressor._base.arrays import HUGE, TINY, Array
 from sgeregressor._kernels.survival import climb_staircase, sort_into_fronts, sort_keys
 
 ARCHIVE_SIZE = 128
 """The most formulas that an island keeps aside as the best of their size."""
+
+N_RUNNERS_UP = 12
+"""On few rows the evidence may prefer a formula that is not the fittest of its complexity."""
+
+MAX_EVIDENCE = 1000
+"""Rows past this count add no weight to the loss, so a gain too small to matter buys no term."""
+
+_LEVELS = 1000
+"""Per factor of e. Formulas on one level of fitness are taken to be the same."""
 
 NO_CUTOFFS = np.array([np.inf])
 
@@ -81,3 +90,26 @@ def staircase(individuals: Array, slots: Array, floor: float, max_complexity: in
     if count > ARCHIVE_SIZE:
         return steps.take(np.linspace(0, count - 1, ARCHIVE_SIZE).round().astype(int))
     return steps[:count]
+
+
+def rough_description_lengths(individuals: Array, n_observations: float, floor: float) -> Array:
+    """Return what the final choice will roughly charge for each individual, in nats.
+
+    Each parameter can fit one row, so only the other rows are evidence.
+    """
+    spare = np.maximum(min(n_observations, MAX_EVIDENCE) - individuals["n_parameters"], 0)
+    fitness = np.clip(individuals["fitness"], max(floor, TINY), HUGE)
+    return np.asarray(
+        spare / 2 * np.log(fitness) + individuals["prior_cost"] + individuals["n_parameters"]
+    )
+
+
+def runners_up(
+    individuals: Array, slots: Array, archive: Array, n_observations: float, floor: float
+) -> Array:
+    """Return the slots with the shortest rough descriptions, without copies of any formula."""
+    lengths = rough_description_lengths(individuals[slots], n_observations, floor)
+    ordered = np.concatenate([archive, slots[np.argsort(lengths, kind="stable")]])
+    levels = np.log(np.clip(individuals["fitness"][ordered], max(floor, TINY), HUGE)) * _LEVELS
+    first = np.sort(np.unique(levels.round(), return_index=True)[1])
+    return np.asarray(ordered[first[first >= len(archive)][:N_RUNNERS_UP]])

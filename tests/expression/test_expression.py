@@ -11,6 +11,7 @@ from helpers import assert_exports_equal, by_source
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from matplotlib.mathtext import MathTextParser
+from scipy import special
 from strategies import UNARY, formulas
 
 from sgeregressor import Expression, FormulaError, Grammar, GrammarError
@@ -33,7 +34,8 @@ def steady(expression):
 
 @given(formulas)
 def test_text_means_what_it_means_in_python(text):
-    space = {name: getattr(np, name) for name in UNARY if name != "inv"}
+    space = {name: getattr(np, name) for name in UNARY if hasattr(np, name)}
+    space |= {"erf": special.erf, "sigmoid": special.expit, "step": lambda a: np.heaviside(a, 1)}
     space |= {"min": np.minimum, "max": np.maximum, "inv": np.reciprocal, "f": np.float64}
     python = re.sub(r"\b(\d[\d.]*)", r"f(\1)", text)
     with np.errstate(all="ignore"):
@@ -53,6 +55,7 @@ def from_latex(text):
     """Turn our LaTeX back into the text of a formula."""
     text = re.sub(r"x_\{(\d)\}", r"x\1", text).replace(r"\cdot", "*").replace(r" \pi", " * pi")
     text = text.replace(r"\left|", "abs(").replace(r"\right|", ")").replace("^", "**")
+    text = re.sub(r"\\operatorname\{(\w+)\}", r"\1", text).replace(r"\arc", "a")
     text = text.replace(r"\left", "").replace(r"\right", "").replace("}{", ")/(")
     while (start := text.find(r"\frac")) >= 0:
         depth = np.cumsum([(c in "({") - (c in ")}") for c in text[start:]])

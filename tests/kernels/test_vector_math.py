@@ -7,7 +7,7 @@ import numba
 import numpy as np
 import pytest
 
-from sgeregressor._expression.operators import OPCODES, OPERATORS
+from sgeregressor._expression.operators import NUMPY, OPCODES, OPERATORS
 from sgeregressor._kernels.scoring.evaluation import apply, apply_chain_rule
 
 pytestmark = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="there is no vector code")
@@ -49,7 +49,7 @@ def both(name, left, right):
     loops()[0](OPCODES[name], out, left, right)
     with np.errstate(all="ignore"):
         arguments = (left.astype(float), right.astype(float))[: operator.arity]
-        return out, operator.value(np, *arguments).astype(left.dtype)
+        return out, operator.value(NUMPY, *arguments).astype(left.dtype)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -57,9 +57,10 @@ def both(name, left, right):
 def test_error_bounds(name, dtype):
     random, epsilon = np.random.default_rng(0), np.finfo(dtype).eps
     left = (random.normal(size=4096) * 10.0 ** random.uniform(-6, 3, 4096)).astype(dtype)
+    left[:1024] = np.linspace(-6, 6, 1024)  # where most functions change their method
     ours, exact = both(name, left, random.uniform(-4, 4, 4096).astype(dtype))
     # A power's error grows with its logarithm, and a wave's is absolute near a zero.
-    units = {"pow": 128, "tan": 16}.get(name, 4)
+    units = {"pow": 128, "tan": 16, "sinh": 8, "cosh": 8}.get(name, 4)
     absolute = epsilon if name in ("sin", "cos", "tan") else np.finfo(dtype).tiny
     np.testing.assert_allclose(ours, exact, rtol=units * epsilon, atol=absolute)
 
@@ -79,7 +80,10 @@ def test_huge_infinite_and_nan_arguments(name, dtype):
     ("name", "side"), [(name, side) for name, op in OPERATORS.items() for side in range(op.arity)]
 )
 def test_derivatives_agree_with_differences(name, side):
-    arguments, out = np.random.default_rng(0).uniform(0.2, 1.4, (2, 64)), np.empty(64)
+    arguments, out = (
+        np.random.default_rng(0).uniform(0.2, 0.95 if name in ("asin", "acos") else 1.4, (2, 64)),
+        np.empty(64),
+    )
     value = both(name, *arguments)[0]
     loops()[1](2 * OPCODES[name] + side, out, np.ones(64), value, *arguments)
     step = 1e-6 * (np.arange(2) == side)[:, None]
@@ -94,4 +98,4 @@ def test_the_loops_are_vector_code():
     code = values.inspect_llvm(signature)
     assert re.search(r"fmul[a-z ]* <16 x float>", code)
     assert not re.search(r"f(mul|add|div)[a-z ]* float ", code)
-    assert not re.search(r"@(llvm\.)?(exp|log|pow|tanh)[f.(]", code)
+    assert not re.search(r"@(llvm\.)?(exp|log|pow|tanh|atan|asin|acos|sinh|cosh|erf)[f.(]", code)

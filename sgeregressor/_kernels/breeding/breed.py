@@ -1,8 +1,12 @@
 """Make children: choose parents, pass on the mutation array, vary, and compile."""
 
+import math
+from typing import Any
+
 import numpy as np
 
 from sgeregressor._base.arrays import Array, Tables, struct
+from sgeregressor._expression.operators import CONST, OPCODES
 from sgeregressor._kernels.breeding.adaptive_mutation import (
     changes_again,
     inherit_rates,
@@ -25,7 +29,7 @@ from sgeregressor._kernels.population import (
     Workbench,
 )
 from sgeregressor._kernels.streams import below, mix, uniform
-from sgeregressor._kernels.survival import MAX_TRIES, times_seen
+from sgeregressor._kernels.survival import MAX_COUNT, times_seen
 
 # The paper's settings (Section 4).
 TOURNAMENT_SIZE = 3
@@ -36,6 +40,14 @@ _ATTEMPTS = 30
 
 _SMALL_ROOM, _SMALL_SHARE = 24, 0.9
 """Most of a first population has at most so many nodes to spare, since laws are small."""
+
+_TRIES = 2
+"""How often a structure is scored. New constants earn it more, since each try starts elsewhere."""
+
+_INTERCEPT_FLIP = 0.15
+"""The chance that a child loses or gains the intercept. Many laws have none."""
+
+_MUL = OPCODES["mul"]
 
 ORDER = struct(slot="i4", kind="i4", parent="i4", seed="u8")
 """What to make in a slot, and from which random stream. ``parent`` counts for a ``COPY`` alone."""
@@ -124,6 +136,56 @@ def _derive(
     return map_lists(tables, limits, probabilities, by_index, spare, n_genes, genes, 0, room, bench)
 
 
+@subroutine
+def _rearrangements(nodes: Array, n_nodes: int, n_terms: int) -> float:
+    """Return ln of the number of ways to write a formula, each of which adds to its chance.
+
+    The k terms of a sum can be ordered and bracketed in (2k - 2)!/(k - 1)! ways, and each product
+    can be turned round. Not every grammar derives them all, so this takes at most half of a cost.
+    """
+    ways = 0.0
+    for factor in range(n_terms, 2 * n_terms - 1):
+        ways += math.log(factor)
+    for position in range(2, n_nodes):
+        if nodes[position]["op"] == _MUL and nodes[position - 2]["op"] != CONST:
+            ways += math.log(2.0)
+    return ways
+
+
+@subroutine
+def _describe(
+    tables: Tables,
+    limits: Limits,
+    method: Method,
+    n_read: int,
+    n_nodes: int,
+    child: Any,
+    bench: Workbench,
+) -> int:
+    """Fill in the child's key, counts and complexity. Return how many of its constants are new."""
+    key, size, n_terms, n_constants = summarise(limits, method.avoid_repeats, bench, n_nodes)
+    cost, n_new = 0.0, 0
+    for position in range(n_read):
+        gene = bench.genes[position]
+        cost += tables.rules[gene["rule"]]["cost"]
+        n_new += math.isnan(gene["codon"])
+    cost = max(cost - _rearrangements(bench.nodes, n_nodes, n_terms), cost / 2)
+    n_parameters = n_constants + (n_terms + child["intercept"]) * limits.weighted_terms
+    complexity = (
+        int((cost + method.parameter_cost * n_parameters) / method.nats_per_level)
+        if method.by_prior
+        else size
+    )
+    child["key"] = key if child["intercept"] else mix(key)
+    child["size"] = (
+        size if n_terms <= limits.max_terms and n_constants <= limits.max_constants else 0
+    )
+    child["complexity"] = min(complexity, method.max_complexity)
+    child["n_constants"], child["n_parameters"] = n_constants, n_parameters
+    child["prior_cost"] = cost
+    return n_new
+
+
 @kernel
 def breed(
     tables: Tables,
@@ -138,7 +200,7 @@ def breed(
 ) -> int:
     """Fill slots as `orders` say, from parents whose slots `ranked` lists, best first.
 
-    A child that breaks a limit, or repeats a formula that was scored twice, is made again. A child
+    A child that breaks a limit, or repeats a structure that has had its tries, is made again. One
     too long for its slot is not stored: its counts tell how much room to make. Returns the number
     of such children.
     """
@@ -166,22 +228,23 @@ def breed(
             n_nodes = write_postfix(tables, limits, bench) if n_read > 0 else 0
             if n_nodes == 0:
                 continue
-            key, size, complexity, n_constants = summarise(
-                limits, method.avoid_repeats, bench, n_nodes
-            )
-            child["key"], child["size"], child["n_constants"] = key, size, n_constants
-            child["complexity"] = complexity
-            if not 0 < size <= limits.max_size:
+            intercept = kind == FRESH or population.individuals[parent]["intercept"] != 0
+            if kind != COPY and method.by_prior and limits.weighted_terms:
+                intercept ^= uniform(stream) < _INTERCEPT_FLIP
+            child["intercept"] = intercept
+            n_new = _describe(tables, limits, method, n_read, n_nodes, child, bench)
+            if not 0 < child["size"] <= limits.max_size:
                 n_nodes = 0
                 continue
             insists = method.avoid_repeats and kind != COPY and attempt < _ATTEMPTS // 2
-            if not insists or times_seen(seen, key) < MAX_TRIES:
+            tries = min(_TRIES + method.tries_per_constant * n_new, MAX_COUNT)
+            if not insists or times_seen(seen, child) < tries:
                 break
         child["n_read"], child["n_genes"], child["n_nodes"] = n_read, n_genes, n_nodes
         child["seed"] = stream[0]
         if n_nodes == 0:  # nothing may stay of the slot's last holder
             child["key"], child["size"], child["n_constants"] = np.uint64(0), 0, 0
-            child["complexity"] = 0
+            child["complexity"], child["n_parameters"], child["prior_cost"] = 0, 0, 0.0
         if n_genes > population.genes.shape[1] or n_nodes > population.nodes.shape[1]:
             n_misfits += 1
             continue

@@ -17,21 +17,18 @@ from sgeregressor._base.limits import MAX_NESTING
 from sgeregressor._expression.operators import (
     COLUMN,
     CONST,
-    FLEXIBLE,
     NUMBER,
     OPCODES,
     PRODUCT,
     SUM,
     SUM_OPCODES,
-    SURCHARGE,
 )
 from sgeregressor._kernels.breeding.mapping import within_depth
-from sgeregressor._kernels.jit import inlined, subroutine
+from sgeregressor._kernels.jit import inlined, subroutine, widen
 from sgeregressor._kernels.population import WEIGHT_NODES, Limits, Workbench
 from sgeregressor._kernels.streams import mix
 
 _SUB, _MUL, _DIV = (OPCODES[name] for name in ("sub", "mul", "div"))
-_FLEXIBLE = tuple(OPCODES[name] for name in FLEXIBLE)
 _WEIGHT_LEVELS = 3
 """The levels of nesting that weights, their signs and the intercept can add."""
 
@@ -122,11 +119,11 @@ def write_postfix(tables: Tables, limits: Limits, bench: Workbench) -> int:
 def summarise(
     limits: Limits, regroup: bool, bench: Workbench, n_nodes: int
 ) -> tuple[np.uint64, int, int, int]:
-    """Return a program's key, size, complexity and number of constants. Too deep, its size is 0.
+    """Return a program's key, size, and numbers of terms and constants. Too deep, its size is 0.
 
     With `regroup`, sums and products that differ only in order or grouping share a key.
     """
-    stack, height, n_constants, n_flexible = bench.operands, 0, 0, 0
+    stack, height, n_constants = bench.operands, 0, 0
     for position in range(n_nodes):
         node = bench.nodes[position]
         op = node["op"]
@@ -139,7 +136,6 @@ def summarise(
         elif regroup and level:
             key = np.uint64(0)
         n_constants += op == CONST
-        n_flexible += op in _FLEXIBLE
         height -= node["arity"]
         for side in range(node["arity"]):
             operand = stack[height + side]
@@ -161,5 +157,4 @@ def summarise(
     size = n_nodes + WEIGHT_NODES * (stack[0]["n_terms"] + 1) * limits.weighted_terms
     if stack[0]["nesting"] > MAX_NESTING - _WEIGHT_LEVELS * limits.weighted_terms:
         size = 0
-    complexity = size + SURCHARGE * n_flexible * limits.weighted_terms
-    return mix(stack[0]["key"] + np.uint64(size)), size, complexity, n_constants
+    return mix(stack[0]["key"] + np.uint64(size)), size, widen(stack[0]["n_terms"]), n_constants

@@ -15,12 +15,15 @@ _SHARES = (0.2, 0.15, 0.3, 0.15, 0.2)
 """The chance of each move. Wrapping leads, since it keeps all that the parent had."""
 
 _GRAFT_CHANCE = 0.4
-"""How often a wrapped subtree gets a piece of the mate beside it, rather than a random one."""
+"""How often a wrapped subtree gets a piece of the mate in what stands beside it."""
 
-_MAX_NEW_NODES, _LARGE_CHANCE = 8, 0.1
+_RESET_CHANCE = 0.3
+"""How often that piece starts with new constants, as a second peak or a second decay must."""
+
+_MAX_NEW_NODES, _LARGE_CHANCE = 8, 0.15
 """A large random subtree seldom fits, so most are small. The rest let a rule of any length in."""
 
-_GRAFT_ATTEMPTS, _GROW_ATTEMPTS = 4, 8
+_GROW_ATTEMPTS = 8
 
 
 @subroutine
@@ -99,11 +102,18 @@ def _wrap(tables: Tables, site: int, mate: Array, n_mate: int, n_new: int, bench
     hole = _draw_nearest(tables, new, 0, stream)
     n_new = _splice(tables, new, n_new, hole, bench.genes, site)
     if n_new > 0 and uniform(stream) < _GRAFT_CHANCE:
-        for _ in range(_GRAFT_ATTEMPTS):
-            other = _draw_nearest(tables, new, 0, stream)
-            donor = _draw_owned(mate, 0, n_mate, new[0]["owner"], stream)
-            if other != hole and donor >= 0:
-                return _splice(tables, new, n_new, other, mate, donor)
+        owner, end = widen(new[0]["owner"]), subtree_end(tables, new, hole)
+        before = hole > 1 and (end == n_new or uniform(stream) < 0.5)
+        other = _draw_owned(new, 1 if before else end, hole if before else n_new, owner, stream)
+        if other < 0:
+            other = _draw_owned(new, end if before else 1, n_new if before else hole, owner, stream)
+        donor = _draw_owned(mate, 0, n_mate, owner, stream)
+        if other >= 0 and donor >= 0:
+            n_new = _splice(tables, new, n_new, other, mate, donor)
+            if n_new > 0 and uniform(stream) < _RESET_CHANCE:
+                for position in range(other, subtree_end(tables, new, other)):
+                    if new[position]["owner"] == len(tables.nonterminals) - 1:
+                        new[position]["codon"] = UNSET
     return n_new
 
 

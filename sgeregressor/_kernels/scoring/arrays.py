@@ -8,24 +8,50 @@ BLOCK = 256
 """Rows evaluated at a time, so that a term's intermediate values stay in the first-level cache."""
 
 
+N_PROBES = BLOCK // 2
+"""The probes between the training rows. As many more lie outside them."""
+
+N_NEIGHBOURS = 32
+"""The rows on which the speed of a wave is measured."""
+
+
+class Probes(NamedTuple):
+    """Made-up rows on which a formula should stay plausible."""
+
+    columns: Array  # (column, row): between the training rows, and then a little outside
+    neighbours: (
+        Array  # (column, row): the first training rows, moved by the usual gap of each column
+    )
+    on_grid: Array  # (column,): its values are evenly spaced
+    low: float  # this and the next bound a plausible prediction, times `y_scale`
+    high: float
+    variance: float  # of the scaled target, whatever the kind of noise
+    rarity: float  # the chance that a new row lies outside
+    max_risk: float  # the most that the rows outside add to the loss, as a share
+
+
+class Starts(NamedTuple):
+    """Good starting values for constants. Without rows, the arrays offer none."""
+
+    frequencies: Array  # (column, choice): of the strongest waves in the target, or NaN
+    locations: Array  # (column, choice): of the target's steps, peak and trough
+
+
 class Rows(NamedTuple):
     """Training rows in blocks, padded with rows of weight 0."""
 
     columns: Array  # (block, column, row)
     target: Array  # (block, row): y times `y_scale`
     weight: Array  # (block, row), with a sum of 1
-    probes: Array  # (column, row): made-up rows a little outside the training range
+    threshold: Array  # (block, row): where the loss turns absolute; one block if all are alike
     n_rows: int  # with the padding
-    n_probes: int
+    uneven: bool  # the weights span so much that plain means would mislead
     y_scale: float  # the power of two that brings the target's spread near 1
     variance: float  # of the scaled target
     baseline: float  # the loss of the best constant
-    low: float  # this and the next bound a plausible prediction on the probes
-    high: float
-    rarity: float  # the chance that a new row is like a probe
-    max_risk: float  # the most that the probes add to the loss, as a share
-    law_error: float  # below this squared error, that bound shrinks in proportion
     epsilon: float  # of the floating-point type
+    probes: Probes
+    starts: Starts
 
 
 class FitOptions(NamedTuple):
@@ -35,12 +61,12 @@ class FitOptions(NamedTuple):
     intercept: bool
     loss: int  # the position in LOSSES of the loss that the parameters minimise
     robust: bool  # that loss needs reweighting
-    threshold: float  # where it turns from squared to absolute, if it does
     user_loss: bool  # the loss that counts in the end comes from the callback
     steps: int  # of Levenberg-Marquardt
     tolerance: float  # stop when a step promises less than this share of the loss
     n_screen_rows: int  # the rows of a first, quick fit; 0 for none
-    penalised: bool  # raise the fitness of formulas that are unlikely to hold up
+    probed: bool  # raise the fitness of formulas that are implausible on the probes
+    leave_one_out: bool  # and of those that rest on single rows
     callback: int  # the address through which the user's code is called, or 0
 
 
@@ -86,3 +112,4 @@ class ParameterCounts(NamedTuple):
 
     n_linear: int  # the intercept and the terms' weights
     n_parameters: int  # those and the constants
+    intercept: bool  # it is fitted, rather than held at zero

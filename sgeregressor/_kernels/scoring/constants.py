@@ -1,31 +1,48 @@
-"""Starting values for new constants, in the units of whatever they stand beside."""
+"""Starting values for new constants.
+
+A constant starts at the scale of its operand: in ``const * t``, near ``1/t``. Beside a column, it
+often starts at a frequency or a location that was found in the data.
+"""
 
 import math
 
+import numpy as np
+
 from sgeregressor._base.arrays import Array
-from sgeregressor._expression.operators import OPCODES
+from sgeregressor._expression.operators import COLUMN, CONST, NUMBER, OPCODES, WAVES
 from sgeregressor._kernels.jit import subroutine, widen
-from sgeregressor._kernels.scoring.arrays import TRIAL, ParameterCounts, Scratch
+from sgeregressor._kernels.scoring.arrays import TRIAL, ParameterCounts, Rows, Scratch, Starts
 from sgeregressor._kernels.scoring.evaluation import forward, values_of
 from sgeregressor._kernels.simd.loops import ROW_MULTIPLE
 from sgeregressor._kernels.streams import below, normal, uniform
 
 _ADD, _SUB, _MUL, _DIV, _POW = (OPCODES[name] for name in ("add", "sub", "mul", "div", "pow"))
-_EXPONENTS = (-2.0, -1.0, 0.5, 2.0, 3.0, 4.0)
-_NEUTRAL_CHANCE = 0.35
+_NEG, _WAVES = OPCODES["neg"], tuple(OPCODES[name] for name in WAVES)
+_EXPONENTS = (-2.0, -1.0, -0.5, 0.5, 2.0, 3.0, 4.0)
+
+_NEUTRAL_CHANCE, _NEUTRAL_PLUS, _NEUTRAL_OFFSET = 0.35, 0.7, 0.01
+"""A factor of 1 or -1, or a small offset, leaves the parent's formula for the fit to improve."""
+
+_FOUND_CHANCE = 0.6
+"""How often a value that was found in the data is used. The rest explore."""
+
+_CORRECTION = 0.2
+"""A term beside a number starts at about this size, so that a root or a divisor stays defined."""
+
+_NARROW = 0.3
+"""The width in ``(x - location)/width`` starts at this share of the usual distance."""
 
 
 @subroutine
 def _draw(op: int, on_right: bool, sample: float, other_sample: float, stream: Array) -> float:
     """Draw the constant operand of `op`, given the other operand's values on two random rows."""
     factor = math.exp(normal(stream)) * (1.0 if uniform(stream) < 0.5 else -1.0)
-    # A neutral value leaves the parent's formula as it was, for the fit to improve from there.
     neutral = uniform(stream) < _NEUTRAL_CHANCE
     if op == _POW:
         return _EXPONENTS[below(stream, len(_EXPONENTS))] if on_right else abs(factor)
     if op in (_MUL, _DIV):
         if neutral:
-            return 1.0 if uniform(stream) < 0.7 else -1.0
+            return 1.0 if uniform(stream) < _NEUTRAL_PLUS else -1.0
         unit = max(abs(sample), abs(other_sample))
         if uniform(stream) < 0.5:
             unit = abs(sample - other_sample)
@@ -34,7 +51,7 @@ def _draw(op: int, on_right: bool, sample: float, other_sample: float, stream: A
         return factor / unit if op == _MUL else factor * unit
     if op in (_ADD, _SUB):
         if neutral:
-            return 0.01 * factor * sample
+            return _NEUTRAL_OFFSET * factor * sample
         if uniform(stream) < 0.5:
             return factor * max(abs(sample), abs(other_sample))
         return (0.5 if op == _SUB else -0.5) * (sample + other_sample)
@@ -42,11 +59,60 @@ def _draw(op: int, on_right: bool, sample: float, other_sample: float, stream: A
 
 
 @subroutine
+def _parent_of(position: int, root: int, tree: Array) -> int:
+    """Return the node that a node is an operand of. A term's root is its own parent."""
+    above = min(position + 1, root)
+    while above < root and tree[above]["first"] > position:
+        above += 1
+    return above
+
+
+@subroutine
+def _draw_for_shape(
+    nodes: Array,
+    parent: int,
+    other: int,
+    root: int,
+    sample: float,
+    starts: Starts,
+    scratch: Scratch,
+) -> float:
+    """Draw a frequency, a location, a width or a correction. Return NaN for any other constant.
+
+    `parent` joins the constant to the operand `other`, of which `sample` is a value.
+    """
+    op, stream, on_right = nodes[parent]["op"], scratch.stream, other != parent - 1
+    if uniform(stream) > _FOUND_CHANCE and op != _DIV:
+        return math.nan
+    if op == _DIV and on_right and nodes[other]["op"] == _SUB and nodes[other - 1]["op"] == CONST:
+        return _NARROW * sample * math.exp(normal(stream))
+    first = scratch.tree[parent]["first"]
+    if op == _MUL and first > 0 and nodes[first - 1]["op"] == NUMBER:  # as in 1 + const*a
+        return _CORRECTION * normal(stream) / sample
+    if nodes[other]["op"] != COLUMN:
+        return math.nan
+    column, function = nodes[other]["source"], parent
+    while function < root and nodes[function]["op"] in (_ADD, _SUB, _MUL, _NEG):
+        function = _parent_of(function, root, scratch.tree)
+    if op == _MUL and nodes[function]["op"] in _WAVES:
+        return float(starts.frequencies[column, below(stream, starts.frequencies.shape[1])])
+    if op == _SUB:
+        choice = below(stream, 2 * starts.locations.shape[1])
+        return (
+            float(starts.locations[column, choice])
+            if choice < starts.locations.shape[1]
+            else sample
+        )
+    return math.nan
+
+
+@subroutine
 def start_constants(
-    nodes: Array, counts: ParameterCounts, columns: Array, callback: int, scratch: Scratch
+    nodes: Array, counts: ParameterCounts, rows: Rows, callback: int, scratch: Scratch
 ) -> None:
     """Give every unset const a value, from a look at the first rows."""
     tree, parameters, stream = scratch.tree, scratch.parameters[TRIAL], scratch.stream
+    columns = rows.columns[0]
     for _ in range(counts.n_linear, counts.n_parameters):
         # The constant whose operator comes first has no unset constant in its other operand.
         unset, parent, root = -1, len(nodes), 0
@@ -54,9 +120,7 @@ def start_constants(
             position = widen(parameters[parameter]["node"])
             if math.isnan(nodes[position]["value"]):
                 last = widen(parameters[parameters[parameter]["term"]]["node"])
-                above = min(position + 1, last)
-                while above < last and tree[above]["first"] > position:
-                    above += 1
+                above = _parent_of(position, last, tree)
                 if above < parent:
                     unset, parent, root = position, above, last
         if unset < 0:
@@ -70,5 +134,9 @@ def start_constants(
             )
             seen = values_of(nodes, other, columns, scratch)[0]
             first, second = seen[below(stream, ROW_MULTIPLE)], seen[below(stream, ROW_MULTIPLE)]
-            value = _draw(widen(nodes[parent]["op"]), on_right, first + 0.0, second + 0.0, stream)
+            first, second = np.float64(first), np.float64(second)
+            if len(rows.starts.locations):
+                value = _draw_for_shape(nodes, parent, other, root, first, rows.starts, scratch)
+            if math.isnan(value):
+                value = _draw(widen(nodes[parent]["op"]), on_right, first, second, stream)
         nodes[unset]["value"] = value if math.isfinite(value) else normal(stream)

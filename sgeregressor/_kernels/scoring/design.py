@@ -20,9 +20,13 @@ from sgeregressor._kernels.simd.loops import ROW_MULTIPLE, each_row, summed
 _normalise = each_row(lambda m, column, shift, scale: (column - shift) * scale)
 _finite_or_zero = each_row(lambda m, column: m.where(m.less(m.abs(column), math.inf), column, 0.0))
 _level_and_size = summed(2)(lambda m, column: (column, m.abs(column)))
+_weighted_moments = summed(3)(lambda m, column, w: (w, w * column, w * column * column))
 _dot4 = summed(4)(lambda m, left, a, b, c, d: (left * a, left * b, left * c, left * d))
 subtract = each_row(lambda m, left, right, factor: left - right * factor)
 
+
+KEEP_SCALE, PLAIN_SCALE, WEIGHTED_SCALE = map(widen, range(3))
+"""Whether the design's columns are shifted and scaled anew, and by which means."""
 
 _SMALLEST_SHARE, _SMALLEST_ERROR = 1e-3, 1e-18
 """Reweighting raises an error to this share of the mean loss, or no row would ever leave zero."""
@@ -30,14 +34,24 @@ _SMALLEST_SHARE, _SMALLEST_ERROR = 1e-3, 1e-18
 
 @subroutine
 def _enter(
-    column: tuple[Array, Any], n: int, rescale: bool, centre: bool, row: int, scratch: Scratch
+    column: tuple[Array, Any],
+    n: int,
+    rescale: int,
+    weight: Array,
+    centre: bool,
+    row: int,
+    scratch: Scratch,
 ) -> None:
     """Put a column in the design, near zero mean and unit size so that float32 can hold it."""
     parameter = scratch.parameters[TRIAL, row]
-    if rescale:
-        level, size = _level_and_size(ROW_MULTIPLE, column)
-        parameter["shift"] = level / ROW_MULTIPLE if centre else 0.0
-        parameter["scale"] = ROW_MULTIPLE / size if size > 0.0 else 1.0
+    if rescale != KEEP_SCALE:
+        if rescale == PLAIN_SCALE:
+            total, (level, size) = float(ROW_MULTIPLE), _level_and_size(ROW_MULTIPLE, column)
+        else:
+            total, level, size = _weighted_moments(n, column, weight)
+            size = math.sqrt(size * total)
+        parameter["shift"] = level / total if centre else 0.0
+        parameter["scale"] = total / size if size > 0.0 else 1.0
     _normalise(n, scratch.design[row], column, parameter["shift"], parameter["scale"])
 
 
@@ -48,7 +62,8 @@ def fill_design(
     columns: Array,
     n: int,
     derivatives: bool,
-    rescale: bool,
+    rescale: int,
+    weight: Array,
     options: FitOptions,
     scratch: Scratch,
 ) -> bool:
@@ -59,7 +74,7 @@ def fill_design(
         root = widen(parameters[term]["node"])
         forward(nodes, widen(tree[root]["first"]), root, columns, n, options.callback, scratch)
         values = values_of(nodes, root, columns, scratch)
-        _enter(values, n, rescale, options.intercept, term, scratch)
+        _enter(values, n, rescale, weight, counts.intercept, term, scratch)
         if not math.isfinite(scratch.design[term, 0]):
             return False
         if derivatives and tree[root]["fitted"]:
@@ -69,7 +84,7 @@ def fill_design(
                 # A root at zero, say, has a value but no slope.
                 _finite_or_zero(n, scratch.design[constant], adjoint)
                 slopes = (scratch.design[constant], tree[root]["varies"])
-                _enter(slopes, n, rescale, options.intercept, constant, scratch)
+                _enter(slopes, n, rescale, weight, counts.intercept, constant, scratch)
                 constant += 1
     return True
 
@@ -110,12 +125,14 @@ def accumulate(
     loss, total = 0.0, 0.0
     for block in range((n_rows + BLOCK - 1) // BLOCK):
         n, weight = min(BLOCK, n_rows - block * BLOCK), rows.weight[block]
+        rescale = KEEP_SCALE if block else WEIGHTED_SCALE if rows.uneven else PLAIN_SCALE
+        threshold = rows.threshold[min(block, len(rows.threshold) - 1)]
         if not fill_design(
-            nodes, counts, rows.columns[block], n, True, block == 0, options, scratch
+            nodes, counts, rows.columns[block], n, True, rescale, weight, options, scratch
         ):
             return math.inf
         fill_residual(counts, rows.target[block], n, scratch)
-        block_weight, _, block_loss = error_sums(n, design[last], weight, options)
+        block_weight, _, block_loss = error_sums(n, design[last], weight, threshold, options)
         total += block_weight
         loss += block_loss
         if not math.isfinite(loss):
@@ -128,7 +145,7 @@ def accumulate(
                 scratch.exchange[1],
                 weight,
                 design[last],
-                options.threshold,
+                threshold,
                 smallest,
             )
             weight = scratch.exchange[1]

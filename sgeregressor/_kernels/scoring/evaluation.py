@@ -44,7 +44,9 @@ multiply = each_row(lambda m, left, right: left * right)
 
 
 @subroutine
-def link(nodes: Array, n_nodes: int, split: bool, scratch: Scratch) -> ParameterCounts:
+def link(
+    nodes: Array, n_nodes: int, split: bool, intercept: bool, scratch: Scratch
+) -> ParameterCounts:
     """Find a program's subtrees, terms and constants, and give each node a register."""
     tree, parameters = scratch.tree, scratch.parameters[TRIAL]
     for position in range(n_nodes):
@@ -81,7 +83,7 @@ def link(nodes: Array, n_nodes: int, split: bool, scratch: Scratch) -> Parameter
                 parameters[n_parameters]["node"] = position
                 parameters[n_parameters]["term"] = term
                 n_parameters += 1
-    return ParameterCounts(n_linear, n_parameters)
+    return ParameterCounts(n_linear, n_parameters, intercept)
 
 
 @inlined

@@ -67,7 +67,7 @@ def eliminate(
     pivots = scratch.grams[FACTOR, last + 1]
     removed = 0.0
     for column in range(first, end):
-        free = options.intercept if column == 0 else options.weights or column >= counts.n_linear
+        free = counts.intercept if column == 0 else options.weights or column >= counts.n_linear
         noise = (
             _ROUNDING * epsilon * (original[column, column] + _ROUNDING * epsilon * original[0, 0])
         )

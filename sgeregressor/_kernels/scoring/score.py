@@ -20,10 +20,11 @@ from sgeregressor._kernels.scoring.arrays import (
 )
 from sgeregressor._kernels.scoring.callback import REPORT_LOSS, STORE_PREDICTIONS, call_back
 from sgeregressor._kernels.scoring.constants import start_constants
-from sgeregressor._kernels.scoring.design import fill_design, fill_residual
+from sgeregressor._kernels.scoring.design import KEEP_SCALE, fill_design, fill_residual
 from sgeregressor._kernels.scoring.evaluation import copy, link
 from sgeregressor._kernels.scoring.least_squares import eliminate, fit_parameters, load_gram
-from sgeregressor._kernels.scoring.penalties import extrapolation_factor, leave_one_out
+from sgeregressor._kernels.scoring.leverage import leave_one_out
+from sgeregressor._kernels.scoring.plausibility import probed_fitness
 
 MEMO = struct(key="u8", squared_error="f8", loss="f8", fitness="f8")
 """The scores of a formula without constants."""
@@ -48,7 +49,7 @@ def _measure(
     scratch: Scratch,
 ) -> tuple[float, float, float]:
     """Return the squared error, loss and fitness of the trial parameters, on all rows."""
-    leverage = options.penalised and fitted
+    leverage = options.leave_one_out and fitted and not options.robust
     if leverage:
         load_gram(counts.n_parameters + 1, BEST, FACTOR, scratch)
         eliminate(0, counts.n_parameters, counts, BEST, rows.epsilon, options, scratch)
@@ -57,11 +58,12 @@ def _measure(
     for block in range((rows.n_rows + BLOCK - 1) // BLOCK):
         n, weight = min(BLOCK, rows.n_rows - block * BLOCK), rows.weight[block]
         if not fill_design(
-            nodes, counts, rows.columns[block], n, leverage, False, options, scratch
+            nodes, counts, rows.columns[block], n, leverage, KEEP_SCALE, weight, options, scratch
         ):
             return math.inf, math.inf, math.inf
         fill_residual(counts, rows.target[block], n, scratch)
-        _, block_squared, block_loss = error_sums(n, residual, weight, options)
+        threshold = rows.threshold[min(block, len(rows.threshold) - 1)]
+        _, block_squared, block_loss = error_sums(n, residual, weight, threshold, options)
         squared += block_squared
         loss += block_loss
         if not math.isfinite(squared):
@@ -69,18 +71,20 @@ def _measure(
         if options.user_loss:
             copy(n, scratch.exchange[0], residual)
             call_back(options.callback, STORE_PREDICTIONS, block, n)
-        if leverage and not options.robust:
+        if leverage:
             extra = leave_one_out(counts, weight, n, scratch.grams[FACTOR], scratch)
             left_out, self_fitted = left_out + extra[0], self_fitted + extra[1]
     loss /= rows.baseline
     if options.user_loss:
         loss = call_back(options.callback, REPORT_LOSS, 0, 0)
-    factor = 1.0
-    if options.penalised:
-        if left_out > squared > 0.0:
-            factor = min(left_out / squared + self_fitted, _MAX_LEFT_OUT)
-        factor *= extrapolation_factor(nodes, counts, rows, squared, options, scratch)
-    return squared / rows.variance, loss, loss * factor
+    fitness = loss
+    if left_out > squared > 0.0:
+        fitness *= min(left_out / squared + self_fitted, _MAX_LEFT_OUT)
+    if options.probed:
+        fitness = probed_fitness(
+            nodes, counts, rows, squared / rows.variance, fitness, options, scratch
+        )
+    return squared / rows.variance, loss, fitness
 
 
 @subroutine
@@ -126,11 +130,12 @@ def score(
             individual["loss"], individual["fitness"] = known["loss"], known["fitness"]
             continue
 
-        counts = link(nodes, widen(individual["n_nodes"]), options.weights, scratch)
+        intercept = options.intercept and individual["intercept"] != 0
+        counts = link(nodes, widen(individual["n_nodes"]), options.weights, intercept, scratch)
         scratch.stream[0] = individual["seed"]
-        start_constants(nodes, counts, rows.columns[0], options.callback, scratch)
+        start_constants(nodes, counts, rows, options.callback, scratch)
         _reset(nodes, counts, rows.y_scale, options, scratch)
-        fitted = options.weights or options.intercept or counts.n_parameters > counts.n_linear
+        fitted = options.weights or intercept or counts.n_parameters > counts.n_linear
         if fitted:
             cutoff = cutoffs[min(individual["complexity"], len(cutoffs) - 1)] * rows.baseline
             steps, screened = options.steps, 0.0

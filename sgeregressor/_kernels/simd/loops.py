@@ -15,6 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, type_callable
 
+from sgeregressor._expression.operators import NUMPY
 from sgeregressor._kernels.simd.lanes import Lanes
 from sgeregressor._kernels.simd.vector_math import VectorMath
 
@@ -32,7 +33,7 @@ def _numpy_operand(operand: Any, n: int) -> Any:
 
 def _on_numpy(row_function: RowFunction, n: int, operands: Sequence[Any]) -> Any:
     with np.errstate(all="ignore"):
-        return row_function(np, *(_numpy_operand(operand, n) for operand in operands))
+        return row_function(NUMPY, *(_numpy_operand(operand, n) for operand in operands))
 
 
 def _sums_on_numpy(row_function: RowFunction, n: int, operands: Sequence[Any]) -> tuple[float, ...]:

@@ -6,6 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from sgeregressor._base.arrays import Array
 from sgeregressor._kernels.simd.lanes import Lanes, LaneSpace
 
 _PI = Fraction("3.14159265358979323846264338327950288419716939937510582")
@@ -33,6 +34,20 @@ def _polynomial(x: Lanes, coefficients: Sequence[float]) -> Lanes:
             total = squared * total + coefficient
         halves.append(total)
     return x * halves[1] + halves[0]
+
+
+def _scaled_erfc(degree: int) -> list[float]:
+    """Return exp(x**2)*erfc(x), for x from 1 to 6, as a polynomial in u = (2.2*x - 5.2)/(x + 2)."""
+
+    def function(points: Array) -> Array:
+        return np.array(
+            [math.exp(x * x) * math.erfc(x) for x in (2 * points + 5.2) / (2.2 - points)]
+        )
+
+    chebyshev = np.polynomial.chebyshev
+    return [
+        float(term) for term in chebyshev.cheb2poly(chebyshev.chebinterpolate(function, degree))
+    ]
 
 
 class VectorMath(LaneSpace):
@@ -131,10 +146,67 @@ class VectorMath(LaneSpace):
     def tanh(self, x: Lanes) -> Lanes:
         """Return the hyperbolic tangent, by its series where the quotient would cancel."""
         decay = self.exp(self.abs(x) * -2.0)
-        far = (1.0 - decay) / (1.0 + decay)
-        far = self.where(self.less(x, 0), -far, far)
+        far = self._with_sign_of(x, (1.0 - decay) / (1.0 + decay))
         near = self.less(self.abs(x), 0.4 if self._single else 0.11)
         return self.where(near, x * _polynomial(x * x, _TANH_SERIES), far)
+
+    def _with_sign_of(self, x: Lanes, size: Lanes) -> Lanes:
+        return self.where(self.less(x, 0), -size, size)
+
+    def arctan(self, x: Lanes) -> Lanes:
+        """Return the arc tangent as 0, π/4 or π/2, plus that of a number below tan(π/8)."""
+        size = self.abs(x)
+        middle, far = self.less(math.sqrt(2) - 1, size), self.less(math.sqrt(2) + 1, size)
+        top = self.where(far, -1.0, self.where(middle, size - 1.0, size))
+        rest = top / self.where(far, size, self.where(middle, size + 1.0, 1.0))
+        series = [(-1) ** power / (2 * power + 1) for power in range(9 if self._single else 20)]
+        start = self.where(far, math.pi / 2, self.where(middle, math.pi / 4, 0.0))
+        return self._with_sign_of(x, start + rest * _polynomial(rest * rest, series))
+
+    def arcsin(self, x: Lanes) -> Lanes:
+        """Return the arc sine."""
+        return self.arctan(x / self.sqrt((1.0 - x) * (1.0 + x)))
+
+    def arccos(self, x: Lanes) -> Lanes:
+        """Return the arc cosine, from the tangent of half the angle."""
+        return self.arctan(self.sqrt((1.0 - x) / (1.0 + x))) * 2.0
+
+    def _half_exp(self, x: Lanes) -> Lanes:
+        """Return exp(|x|)/2, also where exp(|x|) alone would overflow."""
+        root = self.exp(self.abs(x) * 0.5)
+        return root * 0.5 * root
+
+    def cosh(self, x: Lanes) -> Lanes:
+        """Return the hyperbolic cosine."""
+        half = self._half_exp(x)
+        return half + 0.25 / half
+
+    def sinh(self, x: Lanes) -> Lanes:
+        """Return the hyperbolic sine, by its series where the difference would cancel."""
+        half = self._half_exp(x)
+        series = [1 / math.factorial(2 * power + 1) for power in range(6 if self._single else 10)]
+        near = x * _polynomial(x * x, series)
+        return self.where(
+            self.less(self.abs(x), 1), near, self._with_sign_of(x, half - 0.25 / half)
+        )
+
+    def erf(self, x: Lanes) -> Lanes:
+        """Return the error function: by its series up to 1, and then as 1 - erfc. From 6 it is 1."""
+        size = self.minimum(self.abs(x), 6.0)
+        series = [
+            2 / math.sqrt(math.pi) * (-1) ** power / (math.factorial(power) * (2 * power + 1))
+            for power in range(10 if self._single else 18)
+        ]
+        scaled = _polynomial(
+            (size * 2.2 - 5.2) / (size + 2.0), _scaled_erfc(7 if self._single else 15)
+        )
+        far = self._with_sign_of(x, 1.0 - self.exp(-size * size) * scaled)
+        return self.where(self.less(size, 1), x * _polynomial(x * x, series), far)
+
+    def heaviside(self, x: Lanes, at_zero: float) -> Lanes:
+        """Return 0 for a negative number, and 1 for a positive one."""
+        otherwise = self.where(self.equal(x, 0), at_zero, x)
+        return self.where(self.less(0, x), 1.0, self.where(self.less(x, 0), 0.0, otherwise))
 
     def power(self, base: Lanes, exponent: Lanes) -> Lanes:
         """Return base**exponent. A negative base needs a whole exponent."""

@@ -1,0 +1,53 @@
+"""Leave out of a rounded print what changes no value, such as the 1 of ``1*x``."""
+
+from sgeregressor._expression.nodes import (
+    ADD,
+    DIV,
+    MUL,
+    NEG,
+    POW,
+    SUB,
+    Node,
+    Nodes,
+    fold,
+    join,
+    number,
+    subtree_starts,
+)
+from sgeregressor._expression.operators import SUMS
+
+_ZERO, _ONE, _MINUS_ONE = ((number(value),) for value in (0, 1, -1))
+
+
+def _divisor(nodes: Nodes) -> Nodes | None:
+    """Return the m of ``1/m``."""
+    if nodes[-1].op == "inv":
+        return nodes[:-1]
+    if nodes[-1] == DIV and nodes[:1] == _ONE and subtree_starts(nodes)[-2] == 1:
+        return nodes[1:-1]
+    return None
+
+
+def _visit(node: Node, operands: list[Nodes]) -> Nodes:
+    if node.arity != 2:
+        return join(node, operands)
+    left, right = operands
+    if right == (_ZERO if node.op in SUMS else _ONE) and node in (ADD, SUB, MUL, DIV, POW):
+        return left
+    if left == _ZERO and node.op in SUMS:
+        return right if node == ADD else (*right, NEG)
+    if node == MUL:
+        if _ZERO in operands:
+            return _ZERO
+        if left in (_ONE, _MINUS_ONE):
+            return right if left == _ONE else (*right, NEG)
+        if divisor := _divisor(right):
+            return join(DIV, [left, divisor])
+        if divisor := _divisor(left):
+            return join(DIV, [right, divisor])
+    return join(node, operands)
+
+
+def without_debris(nodes: Nodes) -> Nodes:
+    """Drop factors and exponents of 1 and terms of 0, and write ``a*(1/m)`` as ``a/m``."""
+    return fold(nodes, _visit)

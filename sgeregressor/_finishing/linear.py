@@ -1,0 +1,130 @@
+"""The linear models that are always among the candidates, if the grammar allows them.
+
+Many small effects are more than evolution finds one by one, and on few rows they need shrinking.
+Bayesian ridge regression gives both: the weights of standardised columns share one Gaussian prior,
+whose width the evidence sets.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sgeregressor._base.arrays import Array
+from sgeregressor._base.errors import FormulaError
+from sgeregressor._expression.nodes import ADD, MUL, Node, Nodes, chain, const
+from sgeregressor._finishing.judge import Candidate, Judge
+from sgeregressor._grammar.derivation import derive
+from sgeregressor._kernels.losses import SQUARED_ERROR
+from sgeregressor._search.settings import Settings
+from sgeregressor._search.worker import is_within_limits
+
+_MAX_COLUMNS = 200
+"""Of a wider table, those that are most correlated with the target."""
+
+_PENALTIES = np.logspace(-8, 1, 46)
+"""The ridge penalties that are tried, for a Gram matrix of correlations."""
+
+_FAMILY_COST, _WIDTH_COST = 1.4, 1.0
+"""In nats: for a linear model rather than any other formula, and for tuning the prior's width."""
+
+_NODES_PER_TERM = 4
+
+
+class _Ridge(NamedTuple):
+    """A ridge regression of the standardised target."""
+
+    cost: float  # -ln of the evidence, in nats
+    penalty: float
+    weights: Array
+    width: float  # of the weights' prior
+
+
+def _ridge(gram: Array, correlations: Array, n: float) -> _Ridge:
+    """Fit with the penalty that has the highest evidence."""
+    eigenvalues, vectors = np.linalg.eigh(gram)
+    eigenvalues, turned = np.maximum(eigenvalues, 0.0), correlations @ vectors
+    shrunk = turned / (eigenvalues + _PENALTIES[:, None])
+    variances = np.maximum(1 - shrunk @ turned, _PENALTIES[0] ** 2)
+    occam = np.log1p(eigenvalues / _PENALTIES[:, None]).sum(axis=1)
+    costs = ((n - 1) * np.log(variances) + occam) / 2
+    best = int(costs.argmin())
+    penalty = float(_PENALTIES[best])
+    width = math.sqrt(variances[best] / (n * penalty))
+    return _Ridge(float(costs[best]), penalty, vectors @ shrunk[best], width)
+
+
+def _by_importance(gram: Array, correlations: Array, penalty: float) -> list[int]:
+    """Order the columns by backward elimination, the last to go first."""
+    inverse = np.linalg.inv(gram + penalty * np.eye(len(gram)))
+    left, order = list(range(len(gram))), []
+    while left:
+        harm = (inverse[left] @ correlations) ** 2 / inverse[left, left]
+        order.append(gone := left.pop(int(harm.argmin())))
+        inverse -= np.outer(inverse[gone], inverse[gone] / inverse[gone, gone])
+    return order[::-1]
+
+
+def _subset_cost(n_used: int, n_columns: int, head_start: float) -> float:
+    """Half of linear models use all columns. Else each number is as likely, and each choice."""
+    if n_used == n_columns:
+        return _FAMILY_COST - head_start
+    return _FAMILY_COST + math.log(n_columns * math.comb(n_columns, n_used))
+
+
+def _formula(columns: Array, slopes: Array, intercept: float) -> Nodes:
+    pairs = zip(columns.tolist(), slopes, strict=True)
+    terms = [(const(slope), Node("column", 0, column), MUL) for column, slope in pairs]
+    return chain(ADD, [*terms, (const(intercept),)])
+
+
+def linear_candidates(judge: Judge, rates: Array) -> list[Candidate]:
+    """Return the plain linear model in as many columns as fit, and the best one, also shrunk."""
+    table, n = judge.loss.table, judge.n
+    most = (judge.settings.max_size - 1) // _NODES_PER_TERM
+    share = table.weight / table.weight.sum()
+    with np.errstate(all="ignore"):
+        both = np.column_stack([table.X, table.y])
+        means, ranges = share @ both, np.ptp(both, axis=0)
+        both = (both - means) / ranges * np.sqrt(share)[:, None]
+        norms = np.linalg.norm(both, axis=0)
+        both /= norms
+        usable = np.flatnonzero(np.isfinite(both).all(axis=0))
+        units = ranges[-1] * norms[-1] / (ranges * norms)
+    if most < 1 or len(usable) < 2 or usable[-1] != table.X.shape[1]:
+        return []
+    usable, n_columns = usable[:-1], len(usable) - 1
+    usable = usable[
+        np.argsort(-np.abs(both[:, -1] @ both[:, usable]), kind="stable")[:_MAX_COLUMNS]
+    ]
+    gram, correlations = both[:, usable].T @ both[:, usable], both[:, -1] @ both[:, usable]
+    order = _by_importance(gram, correlations, _ridge(gram, correlations, n).penalty)[:most]
+    subsets = [sorted(order[:count], key=usable.__getitem__) for count in range(1, len(order) + 1)]
+    ridges = [_ridge(gram[np.ix_(s, s)], correlations[s], n) for s in subsets]
+    costs = [_subset_cost(len(subset), n_columns, judge.head_start) for subset in subsets]
+    best = int(np.argmin([ridge.cost + cost for ridge, cost in zip(ridges, costs, strict=True)]))
+
+    candidates = []
+    for place in sorted({best, len(subsets) - 1}):
+        columns, ridge = usable[subsets[place]], ridges[place]
+        with np.errstate(all="ignore"):
+            slopes = ridge.weights * units[columns]
+            nodes = _formula(columns, slopes, means[-1] - slopes @ means[columns])
+        candidates.append(judge.weigh(Candidate(judge.refitter.fit(nodes), costs[place], rates)))
+        if place == best and judge.settings.objective.loss == SQUARED_ERROR.name:
+            shrunk = Candidate(
+                judge.as_it_is(nodes), costs[place] + _WIDTH_COST, rates, shrunk=True
+            )
+            candidates.append(
+                judge.weigh(shrunk, np.append(ridge.width * units[columns], math.nan))
+            )
+    return [candidate for candidate in candidates if candidate.length < math.inf]
+
+
+def is_allowed(settings: Settings, nodes: Nodes) -> bool:
+    """Tell whether the grammar derives a formula, within the search's limits."""
+    try:
+        genes = derive(settings.grammar, nodes, settings.objective.weighted_terms)
+    except FormulaError:
+        return False
+    return is_within_limits(settings, genes)

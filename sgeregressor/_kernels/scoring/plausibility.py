@@ -1,0 +1,142 @@
+"""How a formula behaves where there are no training rows: between them, and a little outside."""
+
+import math
+from typing import Any
+
+from sgeregressor._base.arrays import TINY, Array
+from sgeregressor._expression.operators import COLUMN, FIRST_USER_OPCODE, OPCODES, OPERATORS, WAVES
+from sgeregressor._kernels.jit import subroutine, widen
+from sgeregressor._kernels.scoring.arrays import (
+    N_NEIGHBOURS,
+    N_PROBES,
+    TRIAL,
+    FitOptions,
+    ParameterCounts,
+    Rows,
+    Scratch,
+)
+from sgeregressor._kernels.scoring.design import KEEP_SCALE, fill_design, fill_residual
+from sgeregressor._kernels.scoring.evaluation import copy, forward, values_of
+from sgeregressor._kernels.simd.loops import summed
+
+_LAW_ERROR = 0.02
+"""A formula that leaves less of the variance may be a law, and laws have poles and steep powers."""
+
+_WILD = 1e3
+"""A mean squared excess outside, in variances of the target, that would ruin any score."""
+
+_IMPLAUSIBLE = 2.0
+"""The factor on the loss for a pole or a spike between the rows, or a wave that they cannot show.
+It is bounded, so that a true law of that kind still wins by its fit."""
+
+_WAVES = tuple(OPCODES[name] for name in WAVES)
+_POLES = tuple(
+    next((op.pole for op in OPERATORS.values() if OPCODES[op.name] == code), -1)
+    for code in range(FIRST_USER_OPCODE)
+)
+_KEEP_ZEROS = tuple(OPCODES[name] for name in ("mul", "square", "sqrt", "abs", "neg"))
+_signs = summed(2)(
+    lambda m, column: (m.where(m.less(0, column), 1.0, 0.0), m.where(m.less(column, 0), 1.0, 0.0))
+)
+_fast_rows = summed(1)(lambda m, a, b: (m.where(m.less(math.pi * 1.001, m.abs(a - b)), 1.0, 0.0),))
+
+
+@summed(1)
+def _excess(m: Any, negated: Any, low: Any, high: Any) -> tuple[Any]:
+    excess = m.maximum(m.maximum(negated + low, -negated - high), 0.0)
+    return (excess * excess,)
+
+
+@subroutine
+def _divisor_crosses_zero(
+    nodes: Array, columns: Array, n: int, callback: int, scratch: Scratch
+) -> bool:
+    """Look for a factor of a divisor that takes both signs, as ``sin(x)`` in ``1/sin(x)**2``."""
+    tree, root = scratch.tree, widen(scratch.parameters[TRIAL, 1]["node"])
+    for position in range(root + 1):
+        tree[position]["divides"] = False
+    for position in range(root, -1, -1):
+        op, divides = nodes[position]["op"], tree[position]["divides"]
+        child = position - 1
+        for side in range(nodes[position]["arity"] - 1, -1, -1):
+            pole = op < FIRST_USER_OPCODE and _POLES[op] == side
+            tree[child]["divides"] = pole or (divides and op in _KEEP_ZEROS)
+            child = tree[child]["first"] - 1
+        if divides and op not in _KEEP_ZEROS and tree[position]["varies"]:
+            forward(nodes, widen(tree[position]["first"]), position, columns, n, callback, scratch)
+            positive, negative = _signs(n, values_of(nodes, position, columns, scratch))
+            if positive > 0.0 and negative > 0.0:
+                return True
+    return False
+
+
+@subroutine
+def _find_fast_waves(
+    nodes: Array, rows: Rows, callback: int, scratch: Scratch
+) -> tuple[bool, bool]:
+    """Look for a wave that turns by more than half a cycle from one row to the next.
+
+    The second answer tells whether its columns are evenly spaced. A slower wave then fits just as
+    well: this one is its alias.
+    """
+    tree, phases, probes, n = scratch.tree, scratch.design[1], rows.probes, widen(N_NEIGHBOURS)
+    fast = aliased = False
+    for position in range(scratch.parameters[TRIAL, 1]["node"]):
+        if nodes[position + 1]["op"] not in _WAVES or not tree[position]["varies"]:
+            continue
+        first = widen(tree[position]["first"])
+        forward(nodes, first, position, rows.columns[0], n, callback, scratch)
+        copy(n, phases, values_of(nodes, position, rows.columns[0], scratch))
+        forward(nodes, first, position, probes.neighbours, n, callback, scratch)
+        if _fast_rows(n, phases, values_of(nodes, position, probes.neighbours, scratch))[0] > n / 2:
+            fast = on_grid = True
+            for inner in range(first, position + 1):
+                if nodes[inner]["op"] == COLUMN:
+                    on_grid &= probes.on_grid[nodes[inner]["source"]]
+            aliased |= on_grid
+    return fast, aliased
+
+
+@subroutine
+def probed_fitness(
+    nodes: Array,
+    counts: ParameterCounts,
+    rows: Rows,
+    squared_error: float,
+    fitness: float,
+    options: FitOptions,
+    scratch: Scratch,
+) -> float:
+    """Raise a fitness by the error to expect from implausible values on new rows.
+
+    `squared_error` is relative to the mean's.
+    """
+    probes, half, n = rows.probes, widen(N_PROBES), widen(2 * N_PROBES)
+    negated, between, outside = scratch.design[counts.n_parameters], math.inf, math.inf
+    if fill_design(
+        nodes, counts, probes.columns, n, False, KEEP_SCALE, rows.weight[0], options, scratch
+    ):
+        copy(n, scratch.exchange[0], 0.0)
+        fill_residual(counts, scratch.exchange[0], n, scratch)
+        unit = half * probes.variance
+        between = _excess(half, negated, probes.low, probes.high)[0] / unit
+        outside = _excess(half, negated[half:], probes.low, probes.high)[0] / unit
+
+    fast, aliased = _find_fast_waves(nodes, rows, options.callback, scratch)
+    pole = _divisor_crosses_zero(nodes, probes.columns, n, options.callback, scratch)
+    factor = 1.0 + between / (squared_error + TINY)
+    if (
+        fast
+        or not factor < _IMPLAUSIBLE
+        or (pole and _divisor_crosses_zero(nodes, probes.columns, half, options.callback, scratch))
+    ):
+        factor = _IMPLAUSIBLE
+
+    risk, doubt = (
+        probes.rarity * outside / (squared_error + TINY),
+        min(squared_error / _LAW_ERROR, 1.0),
+    )
+    if pole or not risk < doubt * probes.max_risk:
+        risk = doubt * (probes.max_risk + (outside > _WILD))
+    # An alias must lose even if it is exact, so it ranks behind the mean.
+    return fitness * factor * (1.0 + risk) + aliased
