@@ -125,7 +125,8 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
         y : array-like of shape (n_samples,)
             The target.
         sample_weight : array-like of shape (n_samples,), optional
-            A weight of 2 is the same as a repeated row.
+            Each row's precision, such as ``1/sigma**2``, in any unit. A weight of 2 is the same as
+            a repeated row.
 
         Returns
         -------

@@ -38,7 +38,7 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
     variation : {"subtree", "lists"}, default="subtree"
         Change one subtree at a time, or cross whole codon lists and mutate codons.
     survival : {"pareto", "elitist"}, default="pareto"
-        Keep the best by loss and size, or replace all but the fittest tenth.
+        Keep the best by loss and prior probability, or replace all but the fittest tenth.
     avoid_repeats : bool, default=True
         Vary a child again if its structure has been scored before.
     scaling : {"terms", None}, default="terms"
@@ -47,10 +47,10 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
     protected : bool, default=False
         Use the paper's guarded ``/``, ``inv``, ``log`` and ``sqrt``.
     extrapolation_margin : float or None, default=0.3
-        Penalise formulas that rest on single rows, or that go wild within this share of each
-        column's range outside it. None turns both checks off.
+        Penalise formulas that rest on single rows, or that go wild between the rows or within this
+        share of each column's range outside it. None turns these checks off.
     final_choice : {"description_length", "best_fitness"}, default="description_length"
-        Prune, snap constants and weigh loss against size, or take the fittest formula.
+        Prune, snap constants and choose by the evidence, or take the fittest formula.
     population_size : int, default=250
         Individuals per island.
     generations : int or None, default=800
@@ -66,6 +66,8 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
         Seconds of search, compilation aside. A fit that it ends does not repeat exactly.
     loss : {"squared_error", "absolute_error", "huber"} or callable, default="squared_error"
         What to minimise. A callable is ``(y_true, y_pred, sample_weight) -> float``.
+    noise : {"auto", "constant", "relative"}, default="auto"
+        Whether errors have one size, or grow with the target. ``"auto"`` lets the rows decide.
     functions : mapping of str to callable, default=None
         The user's own operators, by the names that the grammar calls.
     initial_formulas : list of str or Expression, default=None
@@ -94,6 +96,8 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
         Its row in `pareto_front_`.
     mutation_array_ : pandas.Series
         Its individual's mutation rate for each non-terminal.
+    noise_ : {"constant", "relative"}
+        The kind of noise that the formulas were fitted and chosen under.
     pareto_front_ : pandas.DataFrame
         ``size``, ``loss`` and ``expression`` of each formula that none beats in both.
     rule_probabilities_ : pandas.DataFrame

@@ -16,7 +16,7 @@ SUM, PRODUCT, SIGN, POWER, ATOM = range(1, 6)
 
 
 class _NumPy:
-    """NumPy, and the one function that it lacks. The Python export computes that in the same way."""
+    """NumPy, and the one function that it lacks. The Python export does the same."""
 
     erf = np.vectorize(math.erf, otypes=[float])
 

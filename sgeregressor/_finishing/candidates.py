@@ -27,7 +27,7 @@ FEWEST_REFITTED = 8
 _POLISH_ROUNDS = 3
 
 _RELATIVE_COST = 2.0
-"""In nats. Constant noise is the usual assumption, so it stands unless the rows speak against it."""
+"""In nats. Constant noise is the usual assumption, and stands unless the rows say otherwise."""
 
 _COST_OF_SCATTER = 2.5
 """In nats per row, for errors as large as the values."""
@@ -84,7 +84,7 @@ def noise_cost(judge: Judge, best: Candidate) -> float:
 
 
 def settle_noise(judge: Judge, found: list[Candidate]) -> Judge:
-    """Return the judge for the final fit: with errors sized by the best formula, and of its kind."""
+    """Return the judge for the final fit: for the likelier kind of noise, sized by the best."""
     settings, leaders = judge.settings, shortlist(judge, found)
     if not leaders:
         return judge
@@ -119,7 +119,7 @@ def polish(pruner: Pruner, candidate: Candidate) -> Candidate:
 def weighed(
     judge: Judge, found: list[Candidate], out_of_time: Callable[[], bool]
 ) -> list[Candidate]:
-    """Return the candidates with a description length: the best found, polished, and linear ones."""
+    """Return the contenders: the best that were found, polished, and the linear models."""
     leaders, pruner = shortlist(judge, found), Pruner(judge, out_of_time)
     linear = linear_candidates(judge, leaders[0].rates)
     contending = [

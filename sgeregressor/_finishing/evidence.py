@@ -39,7 +39,7 @@ _REWEIGHTINGS, _VARIANCE_STEPS = 8, 3
 
 _OWN_ROW, _UNKNOWN = 0.99, 1 / 9
 """A row has a constant to itself if its leverage is above the first. It counts as unexplained if
-the other rows then leave a variance for it of more than the second, as a share of its own square."""
+the other rows then leave it a variance of more than the second, as a share of its own square."""
 
 _UNSEEN_WAVE = 5.0
 """In nats. An experiment on something periodic seldom stops short of half a cycle."""

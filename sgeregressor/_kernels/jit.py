@@ -127,5 +127,5 @@ def subroutine(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Like `subroutine`, for a function so short that passing its arrays costs more than its work."""
+    """Like `subroutine`, for a function whose work costs less than passing its arrays."""
     return cast(Function, register_jitable(forceinline=True, **OPTIONS)(function))

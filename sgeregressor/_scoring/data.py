@@ -117,8 +117,8 @@ def count_observations(merged: Table) -> float:
     """Return how many independent measurements a table of distinct rows amounts to.
 
     A weight is a precision, so each row is one measurement, whatever the weights' unit. The same
-    goes for a row that was repeated: a measured value does not recur by chance. But where the target
-    takes only a few values, as a rating does, rows do recur, and whole weights are counts.
+    goes for a row that was repeated: a measured value does not recur by chance. But where the
+    target takes only a few values, as a rating does, rows do recur, and whole weights are counts.
     """
     n_rows, weight = len(merged.y), merged.weight
     if (weight == 1).all() or (weight != np.round(weight)).any():

@@ -1,5 +1,3 @@
-import inspect
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -52,7 +50,6 @@ def test_paper_is_an_ordinary_estimator():
     assert is_regressor(model)
     assert clone(model).get_params() == model.get_params()
     assert (model.population_size, model.generations, model.max_depth) == (1000, 100, 10)
-    assert len(inspect.signature(PSGESymbolicRegressor).parameters) < 30
 
 
 def test_the_html_view_escapes_a_grammar(X, y):

@@ -36,6 +36,9 @@ def test_the_plots_show_the_fitted_values(model):
     (line,) = plots.FitnessDisplay.from_estimator(model).ax_.lines
     np.testing.assert_array_equal(line.get_ydata(), model.history_["best_fitness"])
     lines = plots.MutationRateDisplay.from_estimator(model).ax_.lines
-    assert [line.get_label()[1:-1] for line in lines] == list(model.mutation_array_.index)
+    assert len(lines) == min(len(model.mutation_array_), 20)
+    for line in lines:
+        name = line.get_label()[1:-1]
+        np.testing.assert_array_equal(line.get_ydata(), model.history_[f"rate_{name}"])
     cutoffs = plots.RuleProbabilityDisplay.from_estimator(model).ax_.patches
     assert {bar.get_width() for bar in cutoffs} <= set(model.rule_probabilities_["probability"])

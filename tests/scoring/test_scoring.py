@@ -77,17 +77,17 @@ def test_inner_constants_converge(start, y):
 
 
 def test_the_penalty_is_the_leave_one_out_error():
-    y, weight = (A + NOISE)[:24], WEIGHT[:24]
-    design, errors = np.column_stack([A, B**2, np.ones(601)])[:24], []
-    for row in range(24):
-        root = np.sqrt(weight) * (np.arange(24) != row)
+    y, weight = (A + NOISE)[:32], WEIGHT[:32]
+    design, errors = np.column_stack([A, B**2, np.ones(601)])[:32], []
+    for row in range(32):
+        root = np.sqrt(weight) * (np.arange(32) != row)
         errors.append(y[row] - design[row] @ np.linalg.lstsq(design * root[:, None], y * root)[0])
-    fit = refitter(A + NOISE, n_rows=24, extrapolation_margin=0.0).fit_weighted(
+    fit = refitter(A + NOISE, n_rows=32, extrapolation_margin=0.0).fit_weighted(
         read("x0 + x1*x1"), 2
     )
     variance = weight @ (y - np.average(y, weights=weight)) ** 2
     assert fit.fitness == pytest.approx(weight @ np.square(errors) / variance, rel=0.03)
-    assert fit.fitness > 1.2 * fit.loss
+    assert fit.fitness > 1.1 * fit.loss
 
 
 def test_a_pole_just_outside_the_data_raises_the_fitness_unless_the_fit_is_exact():

@@ -190,7 +190,7 @@ def test_a_rate_of_zero_freezes_its_nonterminal_under_subtree_variation(X, y):
     model = quick(grammar=grammar, population_size=1, mutation="standard", mutation_rate=rates)
     island, threads = island_of(model, X, y)
     seen = set()
-    for _ in range(30):
+    while not island.schedule.restart:  # a new population draws every rule anew
         island.step(threads)
         seen.add(tuple(island.population.genes["rule"][island.best_child[0], 1:3]))
     assert [len(set(column)) for column in zip(*seen, strict=True)] == [1, 2]

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
-from sgeregressor._base.arrays import Array
 from sgeregressor._kernels.simd.lanes import Lanes, LaneSpace
 
 _PI = Fraction("3.14159265358979323846264338327950288419716939937510582")
@@ -39,7 +39,7 @@ def _polynomial(x: Lanes, coefficients: Sequence[float]) -> Lanes:
 def _scaled_erfc(degree: int) -> list[float]:
     """Return exp(x**2)*erfc(x), for x from 1 to 6, as a polynomial in u = (2.2*x - 5.2)/(x + 2)."""
 
-    def function(points: Array) -> Array:
+    def function(points: Any) -> Any:
         return np.array(
             [math.exp(x * x) * math.erfc(x) for x in (2 * points + 5.2) / (2.2 - points)]
         )
@@ -191,7 +191,7 @@ class VectorMath(LaneSpace):
         )
 
     def erf(self, x: Lanes) -> Lanes:
-        """Return the error function: by its series up to 1, and then as 1 - erfc. From 6 it is 1."""
+        """Return the error function: by its series up to 1, then as 1 - erfc, and 1 from 6."""
         size = self.minimum(self.abs(x), 6.0)
         series = [
             2 / math.sqrt(math.pi) * (-1) ** power / (math.factorial(power) * (2 * power + 1))

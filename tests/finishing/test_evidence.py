@@ -1,0 +1,143 @@
+"""The evidence against integrals worked out by other means, and the kinds of noise."""
+
+import pickle
+
+import numpy as np
+import pytest
+from helpers import assert_same_fit, quick, settings_of
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.special import logsumexp
+
+from sgeregressor import Expression
+from sgeregressor._expression.derivatives import linearise
+from sgeregressor._expression.evaluation import evaluate
+from sgeregressor._expression.nodes import const, constant_positions, replace_node
+from sgeregressor._expression.reader import read_formula
+from sgeregressor._finishing.judge import Judge
+from sgeregressor._scoring.data import prepare
+from sgeregressor._scoring.noise import Noise
+from sgeregressor._scoring.scorer import Scorer
+from sgeregressor._scoring.starts import find_starts
+
+RANDOM = np.random.default_rng(0)
+T, ERRORS = np.linspace(0.1, 4, 25), RANDOM.normal(size=25)
+DECAY = 3 * np.exp(-0.7 * T)
+
+
+def formula(text):
+    nodes = read_formula(text, ["x0"], {})
+    return tuple(const(node.value) if node.op == "number" else node for node in nodes)
+
+
+def posterior(text, y, weight=None, relative=False, x=T, **parameters):
+    settings = settings_of(quick(extrapolation_margin=None, **parameters), 1)
+    data = prepare(x[:, None], y, weight)
+    judge = Judge(settings, data, Noise(relative), Scorer(settings.objective))
+    return judge.posterior(judge.refitter.fit(formula(text)))
+
+
+def test_the_evidence_is_near_the_integral_over_constants_and_noise():
+    y = DECAY + 0.1 * ERRORS
+
+    def integral(fit, curve):
+        steps = np.linspace(-8, 8, 161)
+        grids = np.meshgrid(
+            *(v + d * steps for v, d in zip(fit.values, fit.deviations, strict=True))
+        )
+        squares = ((y - curve(*(grid[..., None] for grid in grids))) ** 2).sum(axis=-1)
+        prior = sum(-((g / w) ** 2) / 2 for g, w in zip(grids, fit.widths, strict=True))
+        cell = np.log(0.1 * fit.deviations / (np.sqrt(2 * np.pi) * fit.widths)).sum()
+        return -logsumexp(prior - len(y) / 2 * np.log(squares)) - cell
+
+    decay, mean = posterior("1*exp(-1*x0)", y), posterior("1", y)
+    exact = integral(decay, lambda a, b: a * np.exp(b * T)) - integral(mean, lambda a: a)
+    assert exact < -30
+    assert decay.cost - mean.cost == pytest.approx(exact, abs=1.0)
+
+
+def test_deviations_are_those_of_least_squares():
+    y = 2 * T + 1 + 0.2 * ERRORS
+    _, covariance = np.polyfit(T, y, 1, cov=True)
+    np.testing.assert_allclose(
+        posterior("1*x0 + 1", y).deviations, np.sqrt(np.diag(covariance)), 0.03
+    )
+
+
+@given(*[st.integers(-30, 30)] * 3, st.booleans(), st.sampled_from(["squared_error", "huber"]))
+def test_odds_do_not_depend_on_units(x_power, y_power, weight_power, relative, loss):
+    def odds(x_unit, y_unit, weight_unit):
+        arguments = (
+            y_unit * (DECAY + 1 + 0.1 * ERRORS),
+            weight_unit / (0.3 + T),
+            relative,
+            x_unit * T,
+        )
+        line = posterior(f"{y_unit / x_unit}*x0 + {y_unit}", *arguments, loss=loss)
+        return line.cost - posterior(f"{y_unit}", *arguments, loss=loss).cost
+
+    assert odds(10.0**x_power, 10.0**y_power, 10.0**weight_power) == pytest.approx(
+        odds(1, 1, 1), abs=0.5
+    )
+
+
+def test_a_constant_for_each_row_is_no_evidence():
+    x, y = T[[0, 9, 20]], ERRORS[:3]
+    assert posterior("1*x0*x0 + 1*x0 + 1", y, x=x).cost > posterior("1", y, x=x).cost
+
+
+@pytest.mark.parametrize(
+    "text", ["2*exp(-0.5*x0) + 3", "x0**1.3/(0.7 + x0)", "erf(0.2*x0 - 0.4)*2"]
+)
+def test_derivatives_agree_with_differences(text):
+    nodes, X = formula(text), T[:, None]
+    for row, place in zip(linearise(nodes, X, {})[1], constant_positions(nodes), strict=True):
+        up, down = (
+            evaluate(replace_node(nodes, place, const(nodes[place].value + step)), X, {})
+            for step in (1e-6, -1e-6)
+        )
+        np.testing.assert_allclose(row, (up - down) / 2e-6, atol=1e-7)
+
+
+def test_starts_come_from_the_data():
+    x = RANDOM.uniform(0, 50, (200, 1))
+    wave = find_starts(prepare(x, np.sin(1.83 * x[:, 0]) + x[:, 0], None).sample)
+    assert wave.frequencies[0, 0] == pytest.approx(1.83, abs=0.02)
+    step = find_starts(prepare(x, 1.0 * (x[:, 0] > 31), None).sample)
+    assert step.locations[0, 0] == pytest.approx(31, abs=0.5)
+
+
+@pytest.mark.parametrize("kind", ["constant", "relative"])
+def test_the_kind_of_noise_is_found_or_obeyed(kind):
+    X, y = T[:, None], DECAY + 0.02 * ERRORS * (DECAY if kind == "relative" else 1)
+    model = quick().fit(X, y)
+    assert pickle.loads(pickle.dumps(model)).noise_ == kind
+    assert model.best_fitness_ == pytest.approx(np.sqrt(1 - model.score(X, y)))
+    for asked in ("constant", "relative"):
+        assert quick(noise=asked, generations=2).fit(X, y).noise_ == asked
+
+
+def test_a_warm_start_keeps_its_model_of_the_noise():
+    X, y = T[:, None], DECAY * (1 + 0.05 * ERRORS)
+    model = pickle.loads(pickle.dumps(quick(generations=20, warm_start=True).fit(X, y)))
+    assert_same_fit(model.set_params(generations=70).fit(X, y), quick(generations=70).fit(X, y))
+
+
+@pytest.mark.parametrize("y", [0 * T, np.where(T > 2, T, 0), np.sin(3 * T), 1e-300 * DECAY**200])
+def test_relative_noise_takes_zeros_signs_and_extremes(y):
+    model = quick(noise="relative", generations=10).fit(T[:, None], y)
+    assert np.isfinite(model.predict(T[:, None])).all()
+
+
+@pytest.mark.parametrize(
+    ("text", "shown"),
+    [
+        ("1*x0 + 0", "x0"),
+        ("-0.4*(1/x0)*x1", "-0.4/x0*x1"),
+        ("0*x1 - x0**1", "-x0"),
+        ("1/(x0 + 1)", "1/(x0 + 1)"),
+    ],
+)
+def test_a_rounded_print_has_no_debris(text, shown):
+    assert str(Expression(text)) == shown
+    assert Expression(Expression(text).to_string()) == Expression(text)
