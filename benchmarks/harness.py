@@ -3,6 +3,7 @@
 import argparse
 import ast
 import functools
+import math
 import time
 import warnings
 from pathlib import Path
@@ -140,7 +141,7 @@ class Operon(Scaled):
             model_selection_criterion="bayesian_information_criterion",
             generations=10**6,
             max_evaluations=10**12,
-            max_time=int(self.limit),
+            max_time=math.ceil(self.limit),  # it takes whole seconds
             n_threads=1,
             random_state=self.seed,
         ).fit(np.asfortranarray(X), y)

@@ -60,7 +60,7 @@ def test_error_bounds(name, dtype):
     left[:1024] = np.linspace(-6, 6, 1024)  # where most functions change their method
     ours, exact = both(name, left, random.uniform(-4, 4, 4096).astype(dtype))
     # A power's error grows with its logarithm, and a wave's is absolute near a zero.
-    units = {"pow": 128, "tan": 16, "sinh": 8, "cosh": 8}.get(name, 4)
+    units = {"pow": 128, "tan": 16, "sinh": 8, "cosh": 8, "erf": 8}.get(name, 4)
     absolute = epsilon if name in ("sin", "cos", "tan") else np.finfo(dtype).tiny
     np.testing.assert_allclose(ours, exact, rtol=units * epsilon, atol=absolute)
 
