@@ -10,8 +10,11 @@ from sgeregressor._expression.nodes import constant_positions, used_columns
 from sgeregressor._finishing.judge import Candidate, Judge, shortest
 from sgeregressor._kernels.losses import SQUARED_ERROR
 
-PLAUSIBLE = 4.0
-"""In nats. A formula this far behind the best has under a fiftieth of its probability."""
+_TEMPERATURE = 2.0
+"""Where no formula is exactly right the posterior is too sure of itself, so it is flattened."""
+
+PLAUSIBLE = 8.0
+"""In nats. A formula this far behind the best then has under a fiftieth of its weight."""
 
 _MATTERS = 2e-3
 """The likeliest formula gives way only to one that differs by this share of y's variance."""
@@ -47,7 +50,7 @@ def least_risky(judge: Judge, candidates: list[Candidate]) -> Candidate:
     def weight(truth: Candidate) -> float:
         spare = max(judge.n - len(constant_positions(truth.fit.nodes)), 1)
         noise = max(truth.fit.loss, best.fit.loss / _MAX_GAIN) / spare
-        return math.exp(best.length - truth.length) / noise
+        return math.exp((best.length - truth.length) / _TEMPERATURE) / noise
 
     for candidate in sorted(candidates, key=lambda c: (c.length, len(c.fit.nodes))):
         if not candidate.length <= best.length + PLAUSIBLE:
