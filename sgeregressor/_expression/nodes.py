@@ -114,6 +114,15 @@ def used_columns(nodes: Sequence[Node]) -> list[int]:
     return sorted({node.value for node in nodes if node.op == "column"})
 
 
+def count_separate_parts(nodes: Nodes) -> int:
+    """Count the groups of terms that share no column: 2 for ``a*b + sin(a) + c``."""
+    parts: list[set[int]] = []
+    for columns in filter(None, map(set, map(used_columns, split_terms(nodes)))):
+        joined = columns.union(*(part for part in parts if part & columns))
+        parts = [part for part in parts if not part & columns] + [joined]
+    return max(len(parts), 1)
+
+
 def renumber(nodes: Sequence[Node], columns: list[int]) -> Nodes:
     """Rewrite a formula for a table that has only the given columns."""
     return tuple(

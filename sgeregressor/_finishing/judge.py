@@ -32,6 +32,14 @@ NEARLY_EXACT = 1e-13
 _HEAD_START = 1.5
 """The prior odds of a short formula fall as this power of the number of columns."""
 
+_LONG_FORMULA, _COST_BEYOND = 40.0, 0.5
+"""A formula whose prior cost is past this many nats is no law but an approximation, which many
+others of its length would give too. Their chances add up, so it pays this share of the rest."""
+
+
+def _structure_cost(prior_cost: float) -> float:
+    return prior_cost - (1 - _COST_BEYOND) * max(prior_cost - _LONG_FORMULA, 0.0)
+
 
 class Candidate(NamedTuple):
     """A formula on its way to the front."""
@@ -80,7 +88,7 @@ class Judge:
         """Estimate a description length from the fitness alone, as BIC does."""
         n_constants = len(constant_positions(fit.nodes))
         errors = max(self.n - n_constants, 0) / 2 * math.log(max(fit.fitness, floor, self.floor))
-        return errors + n_constants / 2 * math.log(self.n + 1) + prior_cost
+        return errors + n_constants / 2 * math.log(self.n + 1) + _structure_cost(prior_cost)
 
     def posterior(self, fit: Scored, widths: Array | None = None) -> Posterior:
         """Return the evidence, with what the probes add to its cost."""
@@ -95,7 +103,7 @@ class Judge:
     def weigh(self, candidate: Candidate, widths: Array | None = None) -> Candidate:
         """Fill in a candidate's description length."""
         cost = self.posterior(candidate.fit, widths).cost
-        return candidate._replace(length=candidate.prior_cost + cost)
+        return candidate._replace(length=_structure_cost(candidate.prior_cost) + cost)
 
     def refit(self, candidate: Candidate) -> Candidate:
         """Fit the constants of a candidate that another judge has seen."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sgeregressor._base.arrays import Array
+from sgeregressor._expression.nodes import Nodes, count_separate_parts
 from sgeregressor._kernels.breeding.breed import CHILD, COPY, FRESH, ORDER, breed
 from sgeregressor._kernels.population import PSGE, Limits, Method
 from sgeregressor._kernels.survival import remember
@@ -86,7 +87,9 @@ class Island:
         first, fresh = schedule.generation < 0, len(self.ranked) == 0 or schedule.restart
         if schedule.restart:
             self.runners_up = self.most_promising()
-            schedule.start_again(settings, self.population.individuals["fitness"][self.archive[-1]])
+            best = self.archive[-1]
+            n_parts = count_separate_parts(self._formula(best))
+            schedule.start_again(settings, self.population.individuals["fitness"][best], n_parts)
             self.seen[:] = 0
         prior = settings.grammar.prior
         probabilities = prior if fresh else self._learned()
@@ -260,14 +263,13 @@ class Island:
             overfits=overfits,
         )
 
-    def _loss_on_sample(self, slot: int, worker: Worker) -> float:
+    def _formula(self, slot: int) -> Nodes:
         program = self.population.nodes[slot, : self.population.individuals["n_nodes"][slot]]
+        return decode(program, self.settings.objective)
+
+    def _loss_on_sample(self, slot: int, worker: Worker) -> float:
         batch = self.sampler.batch(len(self.sampler.sample.y), self.schedule.float32)
-        return (
-            Refitter(worker.scorer, batch)
-            .fit_weighted(decode(program, self.settings.objective), steps=1)
-            .loss
-        )
+        return Refitter(worker.scorer, batch).fit_weighted(self._formula(slot), steps=1).loss
 
     def change_rows(self, threads: Threads) -> None:
         """Go on from a state that was reached on other rows, or under another loss."""
@@ -310,7 +312,7 @@ class Island:
 
     def welcome(self, migrants: Packed, threads: Threads) -> None:
         """Let another island's individuals compete for places, unless that would undo a restart."""
-        if self.schedule.exploring or self.schedule.single_term:
+        if self.schedule.exploring or self.schedule.seeks_a_law:
             return
         slots = self._orders(len(migrants["fitness"]), COPY)["slot"].copy()
         self._adopt(slots, migrants, threads.workers[0])

@@ -45,7 +45,7 @@ _NEAR_A_LAW = 3e-3
 
 _LAW_CONSTANTS = (None, 1, 0, 2, None, 0, 1)
 """Sums and fitted constants come as near to a law as a series does, and so hide it. Near a law,
-new populations therefore take turns: one term with at most so many constants, or any formula."""
+new populations therefore take turns: the fewest terms, each with so many constants, or any formula."""
 
 
 class Status(NamedTuple):
@@ -77,6 +77,7 @@ class Schedule:
     restart: bool = False  # the next generation starts from nothing
     exploring: bool = False  # it has restarted, and its formulas are still small
     law_restarts: int = 0  # how often it has restarted near a law
+    law_terms: int = 1  # how many terms the law seems to need
     done: bool = False
 
     @classmethod
@@ -85,10 +86,11 @@ class Schedule:
         max_size = _first_size(settings, _FIRST_ROOM)
         return cls(seed, sampler.first_n_rows, sampler.starts_in_float32, max_size)
 
-    def start_again(self, settings: Settings, best_fitness: float) -> None:
-        """Prepare for a new population, of small formulas."""
+    def start_again(self, settings: Settings, best_fitness: float, n_parts: int) -> None:
+        """Prepare for small formulas. The best so far is a sum of `n_parts` that share no column."""
         near = best_fitness < _NEAR_A_LAW and settings.limits.weighted_terms
         self.law_restarts = self.law_restarts + 1 if near else 0
+        self.law_terms = n_parts
         self.max_size = _first_size(settings, _RESTART_ROOM)
         self.exploring = self.max_size < settings.limits.max_size
 
@@ -97,11 +99,11 @@ class Schedule:
         limits = settings.limits._replace(max_size=self.max_size)
         if (most := _LAW_CONSTANTS[self.law_restarts % len(_LAW_CONSTANTS)]) is None:
             return limits
-        return limits._replace(max_terms=1, max_constants=most)
+        return limits._replace(max_terms=self.law_terms, max_constants=most * self.law_terms)
 
     @property
-    def single_term(self) -> bool:
-        """Whether this population does without sums."""
+    def seeks_a_law(self) -> bool:
+        """Whether this population has few terms and constants."""
         return _LAW_CONSTANTS[self.law_restarts % len(_LAW_CONSTANTS)] is not None
 
     def change_rows(self, sampler: Sampler) -> None:
