@@ -3,7 +3,7 @@
 MAX_TEXT_LENGTH = 1_000_000
 """Characters in a grammar or a formula."""
 
-MAX_JSON_LENGTH = 20_000_000
+MAX_JSON_LENGTH = 500_000_000
 """Characters in a saved formula, which also lists every column's name."""
 
 MAX_NONTERMINALS = 1_000
@@ -25,3 +25,6 @@ MAX_BOUND_SYMBOLS = 5_000_000
 
 MAX_INDIVIDUALS = 1_000_000
 """In all islands together."""
+
+MAX_SPARSE_CELLS = 500_000_000
+"""In a sparse table, which is made dense."""

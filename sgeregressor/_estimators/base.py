@@ -8,17 +8,20 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from sgeregressor._base.arrays import Array
 from sgeregressor._estimators.fitting import fit_record
+from sgeregressor._estimators.front_exports import latex_front, plain_front
 from sgeregressor._estimators.inputs import (
     check_rows,
     check_training_data,
     check_weights,
     column_names,
 )
+from sgeregressor._estimators.memory import naming_the_population
 from sgeregressor._estimators.parameters import check_parameters
 from sgeregressor._estimators.persistence import from_state, to_state
 from sgeregressor._estimators.record import Record
@@ -141,7 +144,7 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
         stand_in.__dict__.update(parameters)
         X, y = check_training_data(stand_in, X, y, reset=earlier is None)
         rows = (X, y, check_weights(sample_weight, len(y)))
-        with budget.deferring_interrupts():
+        with budget.deferring_interrupts(), naming_the_population(parameters):
             record = fit_record(parameters, column_names(stand_in), rows, earlier, budget)
             self.__dict__.pop("feature_names_in_", None)
             self.__dict__.update(vars(stand_in))
@@ -189,10 +192,37 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
         self.mutation_array_ = record.rates()
         return self
 
+    def front_to_frame(self) -> pd.DataFrame:
+        """Return `pareto_front_` with plain values only, for CSV, JSON, Parquet or a spreadsheet.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``size``, ``loss``, whether the row is ``chosen``, the ``formula`` as text with every
+            digit, which `Expression` reads, and rounded ``latex``.
+        """
+        check_is_fitted(self)
+        return plain_front(self.pareto_front_, self.best_index_)
+
+    def front_to_latex(self) -> str:
+        """Return `pareto_front_` as a LaTeX ``tabular``, which needs the package amsmath.
+
+        Returns
+        -------
+        str
+        """
+        check_is_fitted(self)
+        return latex_front(self.pareto_front_, self.best_index_)
+
     def _check_rows(self, X: Any) -> Array:
         """Return the table for a prediction."""
         check_is_fitted(self)
         return check_rows(self, X)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_record")

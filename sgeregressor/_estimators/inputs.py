@@ -1,35 +1,24 @@
 """Check users' tables, with errors that name the column and the remedy."""
 
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api import types
 from sklearn.utils.validation import check_array, validate_data
 
 from sgeregressor._base.arrays import Array
 from sgeregressor._base.errors import shorten
-from sgeregressor._expression.expression import default_names
+from sgeregressor._base.tables import (
+    as_table,
+    check_array_columns,
+    check_frame,
+    check_numbers,
+    default_names,
+    unmasked,
+)
 
-_ENCODE = "Encode it as numbers, for instance with OneHotEncoder in a Pipeline, or drop it."
 _FLOATS = (np.float64, np.float32)
-
-
-def _check_column(name: str, column: pd.Series) -> None:
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        column = column.dtype.categories.to_series()
-    if types.is_numeric_dtype(column) or types.is_bool_dtype(column):
-        return
-    kind = types.infer_dtype(column)
-    if column.dtype.kind in "mM" or kind.startswith(("date", "time", "period")):
-        raise ValueError(
-            f"Column {name!r} holds dates or times. Convert it to numbers, such as the days since "
-            "a start date, or drop it."
-        )
-    if any(isinstance(value, str | bytes) for value in column):
-        raise ValueError(f"Column {name!r} holds text (strings), not numbers. {_ENCODE}")
 
 
 def _is_unnamed(columns: pd.Index, fitted: Sequence[str] | None) -> bool:
@@ -46,19 +35,16 @@ def _is_unnamed(columns: pd.Index, fitted: Sequence[str] | None) -> bool:
 
 
 def _as_named(X: Any, fitted: Sequence[str] | None) -> Any:
-    """Give a DataFrame's columns their names as text, and check that they hold numbers."""
+    """Give a frame's columns their names as text, and check that they hold numbers."""
+    X = as_table(X)
     if not isinstance(X, pd.DataFrame):
+        check_array_columns(X)
         return X
     unnamed = _is_unnamed(X.columns, fitted)
     names = default_names(X.shape[1]) if unnamed else [str(name) for name in X.columns]
-    repeated = [name for name, count in Counter(names).items() if count > 1]
-    if repeated:
-        raise ValueError(
-            f"Column names must differ, but {shorten(str(repeated))} repeat. Rename them."
-        )
-    for position, dtype in enumerate(X.dtypes):
-        if not (isinstance(dtype, np.dtype) and dtype.kind in "biuf"):
-            _check_column(names[position], X.iloc[:, position])
+    check_frame(X, names)
+    if any(isinstance(dtype, pd.SparseDtype) for dtype in X.dtypes):
+        X = pd.DataFrame(X.to_numpy(np.float64), columns=X.columns)
     return X if unnamed else X.set_axis(names, axis="columns")
 
 
@@ -71,7 +57,8 @@ def _check_order(estimator: Any, X: Any) -> None:
         raise ValueError(
             "The feature names should match those that were passed during fit.\n"
             "Feature names must be in the same order as they were in fit.\n"
-            f"These are out of place: {shorten(str(moved), 300)}. Use X[model.feature_names_in_]."
+            f"These are out of place: {shorten(str(moved), 300)}. "
+            "Select the columns in the order of model.feature_names_in_."
         )
 
 
@@ -87,15 +74,13 @@ def _check_finite(X: Array, names: Sequence[str]) -> None:
                 )
 
 
-def _check_array_text(X: Any) -> None:
-    """Find the column that an array failed on."""
-    try:
-        frame = pd.DataFrame(np.asarray(X, dtype=object)).infer_objects()
-    except ValueError:
-        return
-    for name, (_, column) in zip(default_names(frame.shape[1]), frame.items(), strict=True):
-        if pd.to_numeric(column, errors="coerce").isna().sum() > column.isna().sum():
-            _check_column(name, column)
+def _without_times(name: str, values: Any) -> Any:
+    """Refuse a target or weights that would turn from dates into counts of some unit."""
+    values = unmasked(as_table(values))
+    array = np.asarray(values)
+    if array.dtype.kind in "mM" or (array.dtype.kind == "O" and array.ndim == 1):
+        check_numbers(name, array[[not isinstance(value, str) for value in array.tolist()]])
+    return values
 
 
 def column_names(estimator: Any) -> tuple[str, ...]:
@@ -108,14 +93,9 @@ def _validate(estimator: Any, X: Any, reset: bool, **target: Any) -> Any:
     X = _as_named(X, None if reset else list(getattr(estimator, "feature_names_in_", [])))
     if not reset:
         _check_order(estimator, X)
-    try:
-        return validate_data(
-            estimator, X, reset=reset, dtype=_FLOATS, ensure_all_finite=False, **target
-        )
-    except ValueError as error:
-        if "could not convert" in str(error):
-            _check_array_text(X)
-        raise
+    return validate_data(
+        estimator, X, reset=reset, dtype=_FLOATS, ensure_all_finite=False, **target
+    )
 
 
 def check_rows(estimator: Any, X: Any) -> Array:
@@ -127,7 +107,8 @@ def check_rows(estimator: Any, X: Any) -> Array:
 
 def check_training_data(estimator: Any, X: Any, y: Any, reset: bool) -> tuple[Array, Array]:
     """Return the table and the target. With `reset`, note the columns on the estimator."""
-    shape = y.shape if hasattr(y, "shape") else np.asarray(y, dtype=object).shape
+    y = _without_times("y", y)
+    shape = y.shape if hasattr(y, "shape") else np.asarray(y).shape
     if len(shape) == 2 and shape[1] > 1:
         raise ValueError(
             f"y should be a 1d array, but it has {shape[1]} columns: a formula has one target. "
@@ -147,7 +128,10 @@ def check_weights(sample_weight: Any, n_rows: int) -> Array | None:
     if isinstance(sample_weight, int | float | np.number):
         sample_weight = np.full(n_rows, sample_weight)
     weight: Array = check_array(
-        sample_weight, ensure_2d=False, dtype=np.float64, input_name="sample_weight"
+        _without_times("sample_weight", sample_weight),
+        ensure_2d=False,
+        dtype=np.float64,
+        input_name="sample_weight",
     )
     if weight.shape != (n_rows,):
         raise ValueError(f"sample_weight must have the shape ({n_rows},), not {weight.shape}.")

@@ -15,9 +15,18 @@ Migrations = Mapping[int, Callable[[Saved], Saved]]
 ADDED_PARAMETERS: dict[str, Any] = {"noise": "constant"}
 """For each parameter that an older pickle or study lacks, the value that behaves as before."""
 
+EARLIER_GRAMMARS = {"4bbd799370fff568": "extended"}
+"""The shipped grammars that have grown, by the start of the SHA-256 of their earlier text."""
+
 
 def _model_from_1(record: Saved) -> Saved:
-    return {**record, "noise": "constant", "search": {**record["search"], "version": 1}}
+    front = [{**row, "digits": []} for row in record["front"]]
+    return {
+        **record,
+        "front": front,
+        "noise": "constant",
+        "search": {**record["search"], "version": 1},
+    }
 
 
 def _renamed(saved: Saved, **names: str) -> Saved:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from sgeregressor._base.errors import shorten
 from sgeregressor._base.limits import MAX_FORMULA_SIZE, MAX_INDIVIDUALS
+from sgeregressor._estimators.memory import check_memory
 from sgeregressor._expression.expression import Expression
 from sgeregressor._expression.lexer import is_word
 from sgeregressor._grammar.grammar import Grammar
@@ -171,8 +172,10 @@ def check_parameters(parameters: Parameters) -> None:
         check_parameter(name, parameters[name])
     if parameters["generations"] is None and parameters["max_time"] is None:
         raise ValueError("generations=None needs a max_time, or the search would never end.")
-    if parameters["population_size"] * parameters["n_islands"] > MAX_INDIVIDUALS:
+    n_individuals = int(parameters["population_size"]) * int(parameters["n_islands"])
+    if n_individuals > MAX_INDIVIDUALS:
         raise ValueError(f"population_size times n_islands must be at most {MAX_INDIVIDUALS}.")
+    check_memory(n_individuals)
     for name, function in (parameters["functions"] or {}).items():
         if not (isinstance(name, str) and is_word(name)):
             raise ValueError(

@@ -15,7 +15,12 @@ from sgeregressor._estimators.migrations import (
 )
 from sgeregressor._estimators.record import Record
 from sgeregressor._expression.nodes import Nodes
-from sgeregressor._expression.serial import check_names, nodes_from_data, nodes_to_data
+from sgeregressor._expression.serial import (
+    check_names,
+    digits_from_data,
+    nodes_from_data,
+    nodes_to_data,
+)
 from sgeregressor._finishing.front import FrontRow
 from sgeregressor._version import __version__
 
@@ -53,9 +58,13 @@ def _load(blob: bytes, version: int) -> Record:
     def formula(items: Any) -> Nodes:
         return nodes_from_data(items, len(data["names"]))
 
+    def front_row(row: dict[str, Any]) -> FrontRow:
+        digits = digits_from_data(row["digits"])
+        return FrontRow(**{**row, "nodes": formula(row["nodes"]), "digits": digits})
+
     data = migrate(json.loads(text, object_hook=fetch), version, MODEL_MIGRATIONS)
     data["names"] = check_names(data["names"])
-    data["front"] = [FrontRow(**{**row, "nodes": formula(row["nodes"])}) for row in data["front"]]
+    data["front"] = list(map(front_row, data["front"]))
     data["stages"] = [(generation, formula(items)) for generation, items in data["stages"]]
     data["rules"] = [(owner, rule) for owner, rule in data["rules"]]
     if not 0 <= data["chosen"] < len(data["front"]):

@@ -37,9 +37,13 @@ class Record:
         """Wrap a formula for users."""
         return Expression._from_nodes(nodes, self.names, functions)
 
+    def front_expression(self, row: FrontRow, functions: Functions | None) -> Expression:
+        """Wrap a formula of the front, which knows the digits that it needs."""
+        return Expression._from_nodes(row.nodes, self.names, functions, row.digits)
+
     def chosen_expression(self, functions: Functions | None) -> Expression:
         """Return ``best_expression_``."""
-        return self.expression(self.front[self.chosen].nodes, functions)
+        return self.front_expression(self.front[self.chosen], functions)
 
     def found_nothing(self) -> bool:
         """Tell whether the model is a constant, although the target is not."""
@@ -48,7 +52,7 @@ class Record:
 
     def front_table(self, functions: Functions | None) -> pd.DataFrame:
         """Return ``pareto_front_``."""
-        rows = [(len(f.nodes), f.loss, self.expression(f.nodes, functions)) for f in self.front]
+        rows = [(len(f.nodes), f.loss, self.front_expression(f, functions)) for f in self.front]
         return pd.DataFrame(rows, columns=["size", "loss", "expression"])
 
     def rates(self) -> pd.Series:

@@ -1,14 +1,21 @@
 """The public formula class."""
 
-import json
 import keyword
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NoReturn, Self
 
 import numpy as np
+import pandas as pd
 
 from sgeregressor._base.arrays import Array
 from sgeregressor._base.errors import FormulaError, shorten
+from sgeregressor._base.tables import (
+    as_table,
+    check_array_columns,
+    check_distinct,
+    check_frame,
+    default_names,
+)
 from sgeregressor._expression import serial
 from sgeregressor._expression.debris import without_debris
 from sgeregressor._expression.evaluation import Functions, evaluate
@@ -16,19 +23,16 @@ from sgeregressor._expression.latex import to_latex
 from sgeregressor._expression.nodes import Nodes, renumber, used_columns
 from sgeregressor._expression.printing import to_text
 from sgeregressor._expression.reader import read_formula
-from sgeregressor._expression.source import to_source
-
-
-def default_names(count: int) -> tuple[str, ...]:
-    """Name the columns of an array."""
-    return tuple(f"x{column}" for column in range(count))
+from sgeregressor._expression.rounding import MATH_DIGITS, TEXT_DIGITS, NeededDigits, Rounding
+from sgeregressor._expression.source import RESERVED, to_source
 
 
 class Expression:
     """A formula over the columns of a table. It is immutable.
 
     ``str(e)`` is readable, ``e(X)`` evaluates, and Jupyter shows it as mathematics. Two formulas
-    are equal if their nodes and column names are.
+    are equal if their nodes and column names are. ``str`` shows six digits of each number, and more
+    where a fitted formula needs them to give the model's values.
 
     Parameters
     ----------
@@ -54,10 +58,11 @@ class Expression:
     """
 
     __module__ = "sgeregressor"
-    __slots__ = ("_functions", "_names", "_nodes")
+    __slots__ = ("_digits", "_functions", "_names", "_nodes")
     _nodes: Nodes
     _names: tuple[str, ...]
     _functions: Functions
+    _digits: NeededDigits
 
     def __init__(
         self,
@@ -73,17 +78,29 @@ class Expression:
             names = default_names(max(used_columns(nodes), default=-1) + 1)
         self._fill(nodes, names, functions)
 
-    def _fill(self, nodes: Nodes, names: tuple[str, ...], functions: Functions | None) -> Self:
+    def _fill(
+        self,
+        nodes: Nodes,
+        names: tuple[str, ...],
+        functions: Functions | None,
+        digits: NeededDigits = (),
+    ) -> Self:
         called = {node.value for node in nodes if node.op == "call"}
         nodes = tuple(node._replace(op="number") if node.op == "const" else node for node in nodes)
         kept = {name: function for name, function in (functions or {}).items() if name in called}
-        for slot, value in (("_nodes", nodes), ("_names", names), ("_functions", kept)):
+        for slot, value in zip(self.__slots__, (digits, kept, names, nodes), strict=True):
             object.__setattr__(self, slot, value)
         return self
 
     @classmethod
-    def _from_nodes(cls, nodes: Nodes, names: tuple[str, ...], functions: Functions | None) -> Self:
-        return object.__new__(cls)._fill(nodes, names, functions)
+    def _from_nodes(
+        cls,
+        nodes: Nodes,
+        names: tuple[str, ...],
+        functions: Functions | None,
+        digits: NeededDigits = (),
+    ) -> Self:
+        return object.__new__(cls)._fill(nodes, names, functions, digits)
 
     @property
     def size(self) -> int:
@@ -101,24 +118,29 @@ class Expression:
         Parameters
         ----------
         X : array-like or DataFrame of shape (n_samples, n_features)
-            A DataFrame's columns are found by name, and an array's by position.
+            The columns of a pandas, Polars or Arrow table are found by name, and an array's by
+            position.
 
         Returns
         -------
         ndarray of shape (n_samples,)
             NaN or infinite where the formula is undefined or overflows.
         """
-        nodes, used = self._nodes, used_columns(self._nodes)
-        if hasattr(X, "columns"):
-            labels = {str(label): label for label in X.columns}
-            missing = [self._names[column] for column in used if self._names[column] not in labels]
+        X, nodes, used = as_table(X), self._nodes, used_columns(self._nodes)
+        if isinstance(X, pd.DataFrame):
+            labels, wanted = list(map(str, X.columns)), [self._names[column] for column in used]
+            missing = [name for name in wanted if name not in labels]
             if not missing:
-                table = np.empty((len(X), len(used)), order="F")
-                for place, column in enumerate(used):
-                    table[:, place] = np.asarray(X[labels[self._names[column]]], dtype=np.float64)
+                check_distinct([label for label in labels if label in wanted])
+                frame = X.iloc[:, [labels.index(name) for name in wanted]]
+                check_frame(frame, wanted)
+                table = frame.to_numpy(np.float64, na_value=np.nan)
                 return evaluate(renumber(nodes, used), table, self._functions)
             if self._has_names():
                 raise ValueError(f"X lacks the columns {shorten(str(missing), 200)}.")
+            check_frame(X, default_names(X.shape[1]))
+        else:
+            check_array_columns(X)
         table = np.asarray(X)
         width = table.shape[1] if table.ndim == 2 else -1
         if width < len(self._names) or (width > len(self._names) and self._has_names()):
@@ -139,34 +161,42 @@ class Expression:
         Parameters
         ----------
         digits : int, optional
-            Significant digits; ``str`` shows 6. A rounded formula also leaves out what changes no
-            value, such as the 1 of ``1*x``. The default keeps every digit and every node.
+            Significant digits. A rounded formula also leaves out what changes no value, such as
+            the 1 of ``1*x``. The default keeps every digit and every node.
 
         Returns
         -------
         str
         """
-        return to_text(self._shown(digits), self._names, digits)
+        return to_text(self._shown(digits), self._names, Rounding(digits))
 
-    def to_latex(self, digits: int | None = None) -> str:
+    def to_latex(self, digits: int | None = None, *, unicode: bool = False) -> str:
         """Return the formula as LaTeX for math mode, with the names escaped.
 
         Parameters
         ----------
         digits : int, optional
             Significant digits. The default keeps all.
+        unicode : bool, default=False
+            Keep the letters that pdfLaTeX lacks, such as Cyrillic and Chinese, for XeLaTeX or
+            MathJax. By default they are written as their code points.
 
         Returns
         -------
         str
         """
-        return to_latex(self._shown(digits), self._names, digits)
+        return to_latex(self._shown(digits), self._names, Rounding(digits), unicode)
 
-    def to_sympy(self) -> Any:
+    def to_sympy(self, symbols: Sequence[Any] | None = None) -> Any:
         """Return the formula as a SymPy expression.
 
         Each column is a plain ``Symbol`` with the column's name, each protected operator a
         ``Piecewise``, and each of the user's functions an undefined ``Function``.
+
+        Parameters
+        ----------
+        symbols : sequence of sympy.Symbol, optional
+            One for each column, in place of those named after the columns.
 
         Returns
         -------
@@ -174,7 +204,9 @@ class Expression:
         """
         from sgeregressor._expression.symbolic import to_sympy
 
-        return to_sympy(self._nodes, self._names)
+        if symbols is not None and len(symbols) != len(self._names):
+            raise ValueError(f"symbols must have {len(self._names)} items, not {len(symbols)}.")
+        return to_sympy(self._nodes, self._names if symbols is None else symbols)
 
     def to_python(self, name: str = "formula") -> str:
         """Return the source of a function of ``X`` that needs NumPy alone.
@@ -191,8 +223,11 @@ class Expression:
         -------
         str
         """
-        if not name.isidentifier() or keyword.iskeyword(name) or name == "np":
-            raise ValueError(f"name must be a Python identifier other than np. Got {name!r}.")
+        if not name.isidentifier() or keyword.iskeyword(name) or name in RESERVED:
+            raise ValueError(
+                f"name must be a Python identifier other than np and the built-in names that the "
+                f"source needs. Got {name!r}."
+            )
         return to_source(self._nodes, self._names, self._has_names(), name)
 
     def to_json(self) -> str:
@@ -202,7 +237,7 @@ class Expression:
         -------
         str
         """
-        return json.dumps(serial.to_data(self._nodes, self._names))
+        return serial.write_json(serial.to_data(self._nodes, self._names, self._digits))
 
     @classmethod
     def from_json(cls, text: str | bytes, functions: Functions | None = None) -> Self:
@@ -224,13 +259,16 @@ class Expression:
         FormulaError
             If the text is damaged, past a limit, or from a newer release.
         """
-        return cls._from_nodes(*serial.from_data(serial.read_json(text)), functions)
+        nodes, names, digits = serial.from_data(serial.read_json(text))
+        return cls._from_nodes(nodes, names, functions, digits)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**serial.to_data(self._nodes, self._names), "functions": dict(self._functions)}
+        data = serial.to_data(self._nodes, self._names, self._digits)
+        return {**data, "functions": dict(self._functions)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._fill(*serial.from_data(state), state.get("functions"))
+        nodes, names, digits = serial.from_data(state)
+        self._fill(nodes, names, state.get("functions"), digits)
 
     def __setattr__(self, name: str, value: Any = None) -> NoReturn:
         raise AttributeError("An Expression is immutable.")
@@ -246,10 +284,14 @@ class Expression:
         return hash(self._nodes)
 
     def __str__(self) -> str:
-        return self.to_string(6)
+        return to_text(self._shown(TEXT_DIGITS), self._names, Rounding(TEXT_DIGITS, self._digits))
 
     def __repr__(self) -> str:
         return f"<Expression {self}>"
 
     def _repr_latex_(self) -> str:
-        return rf"$\displaystyle {self.to_latex(4)}$"
+        return rf"$\displaystyle {self._rounded_latex(unicode=True)}$"
+
+    def _rounded_latex(self, unicode: bool) -> str:
+        rounding = Rounding(MATH_DIGITS, self._digits)
+        return to_latex(self._shown(MATH_DIGITS), self._names, rounding, unicode)

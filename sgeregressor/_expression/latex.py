@@ -1,47 +1,19 @@
 """Print a formula as LaTeX that both TeX and MathJax accept."""
 
 import math
-import re
 from collections.abc import Sequence
 
 from sgeregressor._expression.exact import recognise
+from sgeregressor._expression.latex_names import escape, latex_name
 from sgeregressor._expression.nodes import Node, fold
 from sgeregressor._expression.operators import ATOM, OPERATORS, POWER, PRODUCT, SIGN
-from sgeregressor._expression.printing import Piece, absorb_sign, decimal, infix_operands, negated
+from sgeregressor._expression.printing import Piece, absorb_sign, infix_operands, negated
+from sgeregressor._expression.rounding import Rounding
 
 _BRACKETS = r"\left({}\right)"
-_GREEK = (
-    "alpha beta gamma delta epsilon zeta eta theta kappa lambda mu nu xi rho sigma tau phi chi psi "
-    "omega Gamma Delta Theta Lambda Sigma Phi Psi Omega"
-).split()
-_ESCAPES = {
-    **{character: "\\" + character for character in "_%#&${} "},
-    # Braces keep a sign from being spaced as an operator, and from opening an HTML tag.
-    **{character: f"{{{character}}}" for character in "<>-+=*'"},
-    "\\": r"{\backslash}",
-    "^": r"{\wedge}",
-    "~": r"{\sim}",
-    "|": r"{\vert}",
-    "°": r"{{}^{\circ}}",
-}
 
 
-def _escape(name: str) -> str:
-    visible = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in name)
-    return "".join(_ESCAPES.get(character, character) for character in visible)
-
-
-def _name(name: str) -> str:
-    match = re.fullmatch(r"([A-Za-z]+)([0-9]*)", name)
-    if match and (len(match[1]) == 1 or match[1] in _GREEK):
-        letter = match[1] if len(match[1]) == 1 else "\\" + match[1]
-        return f"{letter}_{{{match[2]}}}" if match[2] else letter
-    upright = rf"\mathrm{{{_escape(name)}}}"
-    # A name such as "7" or "a - b" must not pass for a number or a formula.
-    return upright if name.isidentifier() else rf"\left[{upright}\right]"
-
-
-def _number(value: float, digits: int | None) -> Piece:
+def _number(value: float, rounding: Rounding) -> Piece:
     exact, precedence = recognise(abs(value)), ATOM
     if exact:
         top, bottom = (
@@ -51,7 +23,7 @@ def _number(value: float, digits: int | None) -> Piece:
         text = top if bottom == "1" else rf"\frac{{{top}}}{{{bottom}}}"
         precedence = ATOM if text == r"\pi" else PRODUCT
     else:
-        text, _, exponent = decimal(abs(value), digits).partition("e")
+        text, _, exponent = rounding.decimal(abs(value)).partition("e")
         if exponent:
             text, precedence = rf"{text} \cdot 10^{{{int(exponent)}}}", PRODUCT
     if math.copysign(1.0, value) < 0:
@@ -59,19 +31,19 @@ def _number(value: float, digits: int | None) -> Piece:
     return Piece(text, precedence)
 
 
-def to_latex(nodes: Sequence[Node], names: Sequence[str], digits: int | None) -> str:
+def to_latex(nodes: Sequence[Node], names: Sequence[str], rounding: Rounding, unicode: bool) -> str:
     """Print a formula for math mode."""
 
     def visit(node: Node, operands: list[Piece]) -> Piece:
         if node.op == "column":
-            return Piece(_name(names[node.value]))
+            return Piece(latex_name(names[node.value], unicode))
         if not operands:
-            return _number(node.value, digits)
+            return _number(node.value, rounding)
         op, operands = absorb_sign(node, operands)
         texts = [operand.text for operand in operands]
         if op == "call":
             arguments = _BRACKETS.format(", ".join(texts))
-            return Piece(rf"\operatorname{{{_escape(node.value)}}}{arguments}")
+            return Piece(rf"\operatorname{{{escape(node.value, unicode)}}}{arguments}")
         operator, precedence = OPERATORS[op], OPERATORS[op].precedence
         if op in ("div", "inv"):
             if texts[0].startswith("-") and operands[0].precedence >= PRODUCT:

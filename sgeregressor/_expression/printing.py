@@ -8,6 +8,7 @@ from sgeregressor._expression.exact import recognise
 from sgeregressor._expression.lexer import is_word, quote
 from sgeregressor._expression.nodes import Node, fold
 from sgeregressor._expression.operators import ATOM, OPERATORS, PRODUCT, SIGN, SUM, SUMS
+from sgeregressor._expression.rounding import Rounding
 
 _QUOTED = frozenset(
     "sin cos tan tanh exp log sqrt square inv abs min max protected_div protected_inv "
@@ -51,19 +52,11 @@ def absorb_sign(node: Node, operands: list[Piece]) -> tuple[str, list[Piece]]:
     return node.op, operands
 
 
-def decimal(value: float, digits: int | None) -> str:
-    """Print a number to some significant digits, or to all. A whole number keeps its digits."""
-    if value.is_integer() and abs(value) < 1e15:
-        short = f"{value:.6g}"
-        return short if float(short) == value else f"{value:.0f}"
-    return repr(value) if digits is None else f"{value:.{digits}g}"
-
-
-def _number(value: float, digits: int | None) -> Piece:
+def _number(value: float, rounding: Rounding) -> Piece:
     sign = "-" if math.copysign(1.0, value) < 0 else ""
     exact = recognise(abs(value))
     if exact is None:
-        return Piece(decimal(value, digits), SIGN if sign else ATOM)
+        return Piece(rounding.decimal(value), SIGN if sign else ATOM)
     top, bottom = (
         "*".join([str(factor)] * (factor > 1) + ["pi"] * (exact.pi_power == power)) or "1"
         for factor, power in ((exact.numerator, 1), (exact.denominator, -1))
@@ -78,14 +71,14 @@ def column_text(name: str) -> str:
     return name if is_word(name) and name not in _QUOTED else f"x[{quote(name)}]"
 
 
-def to_text(nodes: Sequence[Node], names: Sequence[str], digits: int | None) -> str:
+def to_text(nodes: Sequence[Node], names: Sequence[str], rounding: Rounding) -> str:
     """Print a formula in the syntax that the formula reader takes."""
 
     def visit(node: Node, operands: list[Piece]) -> Piece:
         if node.op == "column":
             return Piece(column_text(names[node.value]))
         if not operands:
-            return _number(node.value, digits)
+            return _number(node.value, rounding)
         op, operands = absorb_sign(node, operands)
         if op == "square":
             op, operands = "pow", [*operands, Piece("2")]

@@ -1,26 +1,45 @@
 """Read a formula from text."""
 
+import itertools
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from sgeregressor._base.errors import FormulaError, shorten, suggest
-from sgeregressor._base.limits import MAX_ARITY, MAX_COLUMNS, MAX_TEXT_LENGTH
-from sgeregressor._expression.evaluation import Functions, is_built_in
-from sgeregressor._expression.lexer import LOOK_ALIKES, Token, UnreadableTextError, tokenize
+from sgeregressor._base.limits import (
+    MAX_ARITY,
+    MAX_COLUMNS,
+    MAX_FORMULA_SIZE,
+    MAX_NESTING,
+    MAX_TEXT_LENGTH,
+)
+from sgeregressor._expression.evaluation import Functions, fold_numbers, is_built_in
+from sgeregressor._expression.lexer import LOOK_ALIKES, Token, UnreadableTextError, quote, tokenize
 from sgeregressor._expression.nodes import (
+    DIV,
+    MUL,
     NEG,
+    POW,
     Node,
     Nodes,
     check_nesting,
     check_nodes,
     check_size,
     const,
+    fold,
+    join,
+    nesting,
     number,
 )
 from sgeregressor._expression.operators import FUNCTIONS, INFIX, OPERATORS, SUM
 
 _END = Token("end", "the end")
+
+_NODES_PER_NODE, _EXTRA_LEVELS = 5, 3
+"""A node may be printed as several, as ``3/(4*pi)`` is. The limits count those as one."""
+
+_SIGNS_PER_NAME = 100
+"""Characters that a printed formula may have for each name in it."""
 
 
 def find_column(token: Token, names: Sequence[str]) -> int:
@@ -63,7 +82,7 @@ class _Parser:
         return UnreadableTextError(f"expected {wanted} but found {shorten(str(self.next))}.")
 
     def expression(self, loosest: int, depth: int) -> None:
-        check_nesting(depth - 1)
+        check_nesting(depth - 1 - _EXTRA_LEVELS)
         self.operand(depth)
         while self.next.kind == "sign" and self.next.text in INFIX:
             operator = INFIX[self.next.text]
@@ -75,7 +94,7 @@ class _Parser:
 
     def bracketed(self, depth: int, commas: bool) -> int:
         self.brackets += 1
-        check_nesting(self.brackets)
+        check_nesting(self.brackets - _EXTRA_LEVELS)
         count = 0
         while count == 0 or (commas and self.accept(",")):
             self.expression(SUM, depth)
@@ -86,7 +105,7 @@ class _Parser:
         return count
 
     def operand(self, depth: int) -> None:
-        check_size(len(self.nodes))
+        check_size(len(self.nodes) // _NODES_PER_NODE)
         if self.accept("-"):
             start = len(self.nodes)
             self.expression(OPERATORS["neg"].operand_precedences[0], depth + 1)
@@ -131,12 +150,34 @@ class _Parser:
         return Node("column", 0, int(match[1]))
 
 
+def _contract(node: Node, operands: list[Nodes]) -> Nodes:
+    """Undo the printing of one node as several."""
+    if node in (MUL, DIV) and all(operand[-1].op == "number" for operand in operands):
+        [value] = fold_numbers(join(node, operands))
+        if math.isfinite(value.value):
+            return (value,)
+    if node == POW and operands[1] == (number(2),):
+        return (*operands[0], Node("square", 1))
+    if node == DIV and operands[0] == (number(1),):
+        return (*operands[1], Node("inv", 1))
+    return join(node, operands)
+
+
+def _check_length(text: str, names: Iterable[str]) -> None:
+    """Refuse text that is longer than both the limit and any formula that we print."""
+    if len(text) > MAX_TEXT_LENGTH:
+        longest = len(quote(max(names, key=len, default="")))
+        if len(text) > MAX_FORMULA_SIZE * (longest + _SIGNS_PER_NAME):
+            raise FormulaError(
+                f"The formula is too long: the limit is {MAX_TEXT_LENGTH} characters."
+            )
+
+
 def read_formula(text: str, names: Sequence[str] | None, functions: Functions) -> Nodes:
     """Parse a formula. Without `names`, the columns are ``x0``, ``x1`` and so on."""
     if not isinstance(text, str):
         raise FormulaError(f"A formula must be text, not {type(text).__name__}.")
-    if len(text) > MAX_TEXT_LENGTH:
-        raise FormulaError(f"The formula is too long: the limit is {MAX_TEXT_LENGTH} characters.")
+    _check_length(text, itertools.chain(names or (), functions))
     try:
         parser = _Parser(text, names, functions)
         parser.expression(SUM, 0)
@@ -144,5 +185,8 @@ def read_formula(text: str, names: Sequence[str] | None, functions: Functions) -
             raise parser.unexpected("an operator")
     except (UnreadableTextError, LookupError) as error:
         raise FormulaError(f"In the formula {shorten(text)!r}: {error}") from None
-    check_nodes(parser.nodes)
-    return tuple(parser.nodes)
+    nodes = tuple(parser.nodes)
+    if len(nodes) > MAX_FORMULA_SIZE or nesting(nodes) > MAX_NESTING:
+        nodes = fold(nodes, _contract)
+    check_nodes(nodes)
+    return nodes

@@ -7,14 +7,16 @@ from collections.abc import Sequence
 from typing import Any
 
 from sgeregressor._base.errors import FormulaError, shorten
-from sgeregressor._base.limits import MAX_ARITY, MAX_COLUMNS, MAX_JSON_LENGTH
+from sgeregressor._base.limits import MAX_ARITY, MAX_COLUMNS, MAX_FORMULA_SIZE, MAX_JSON_LENGTH
 from sgeregressor._expression.lexer import is_word
 from sgeregressor._expression.nodes import Node, Nodes, check_nodes, check_size, number
 from sgeregressor._expression.operators import OPERATORS
+from sgeregressor._expression.rounding import NeededDigits
 
 FORMAT = "sgeregressor.Expression"
 VERSION = 1
 _MAX_JSON_NESTING = 8
+_MAX_JSON_TOKENS = 2 * MAX_COLUMNS + 20 * MAX_FORMULA_SIZE
 
 
 def nodes_to_data(nodes: Sequence[Node]) -> list[Any]:
@@ -65,18 +67,33 @@ def check_names(names: Any) -> tuple[str, ...]:
     return tuple(names)
 
 
-def to_data(nodes: Sequence[Node], names: Sequence[str]) -> dict[str, Any]:
+def to_data(nodes: Sequence[Node], names: Sequence[str], digits: NeededDigits) -> dict[str, Any]:
     """Return the saved form."""
     return {
         "format": FORMAT,
         "version": VERSION,
         "feature_names": list(names),
         "postfix": nodes_to_data(nodes),
+        **({"digits": [list(pair) for pair in digits]} if digits else {}),
     }
 
 
-def from_data(data: Any) -> tuple[Nodes, tuple[str, ...]]:
-    """Check the saved form, and return its nodes and names."""
+def digits_from_data(items: Any) -> NeededDigits:
+    """Check and convert the list that ``"digits"`` holds."""
+
+    def pair(item: Any) -> tuple[float, int]:
+        match item:
+            case [float() | int() as size, int(count)] if 0 < count < 100 and 0 <= size <= 1e308:
+                return float(size), int(count)
+        raise FormulaError(f"The saved formula is damaged: 'digits' has {shorten(repr(item))}.")
+
+    pairs = items if isinstance(items, list | tuple) else [items]
+    check_size(len(pairs))
+    return tuple(map(pair, pairs))
+
+
+def from_data(data: Any) -> tuple[Nodes, tuple[str, ...], NeededDigits]:
+    """Check the saved form, and return its nodes, names and digits."""
     if not isinstance(data, dict) or data.get("format") != FORMAT:
         raise FormulaError(f"This is not a saved formula: it lacks 'format': {FORMAT!r}.")
     version = data.get("version")
@@ -88,22 +105,41 @@ def from_data(data: Any) -> tuple[Nodes, tuple[str, ...]]:
             f"this release reads (up to {VERSION}). Upgrade sgeregressor."
         )
     names = check_names(data.get("feature_names"))
-    return nodes_from_data(data.get("postfix"), len(names)), names
+    nodes = nodes_from_data(data.get("postfix"), len(names))
+    return nodes, names, digits_from_data(data.get("digits", []))
+
+
+def _check_length(text: str | bytes) -> None:
+    if len(text) > MAX_JSON_LENGTH:
+        raise FormulaError(f"The JSON is too long: the limit is {MAX_JSON_LENGTH} characters.")
+
+
+def write_json(data: dict[str, Any]) -> str:
+    """Return JSON that `read_json` takes."""
+    text = json.dumps(data)
+    _check_length(text)
+    return text
+
+
+def _check_structure(text: str) -> None:
+    """Refuse more items or deeper brackets than a formula has, before they are built."""
+    depth = 0
+    for count, match in enumerate(re.finditer(r'"(?:[^"\\]++|\\.)*+"?|[\[\]{},]', text, re.DOTALL)):
+        depth += (match[0] in "[{") - (match[0] in "]}")
+        if not 0 <= depth <= _MAX_JSON_NESTING:
+            raise ValueError(f"its brackets do not match within {_MAX_JSON_NESTING} levels")
+        if count > _MAX_JSON_TOKENS:
+            raise ValueError(f"it has more items than the limit of {MAX_COLUMNS} columns allows")
 
 
 def read_json(text: str | bytes) -> Any:
     """Parse JSON that is within the limits."""
     if not isinstance(text, str | bytes):
         raise FormulaError(f"JSON must be text, not {type(text).__name__}.")
-    if len(text) > MAX_JSON_LENGTH:
-        raise FormulaError(f"The JSON is too long: the limit is {MAX_JSON_LENGTH} characters.")
+    _check_length(text)
     try:
         text = text.decode(json.detect_encoding(text)) if isinstance(text, bytes) else text
-        depth = 0
-        for match in re.finditer(r'"(?:[^"\\]++|\\.)*+"?|[\[\]{}]', text, re.DOTALL):
-            depth += (match[0] in "[{") - (match[0] in "]}")
-            if not 0 <= depth <= _MAX_JSON_NESTING:
-                raise ValueError(f"its brackets do not match within {_MAX_JSON_NESTING} levels")
+        _check_structure(text)
         return json.loads(text.removeprefix("\ufeff"))
     except ValueError as error:
         raise FormulaError(f"The saved formula is damaged, or is not JSON: {error}.") from None

@@ -1,6 +1,7 @@
 """Print a formula as the source of a NumPy function."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 
 from sgeregressor._expression.evaluation import fold_numbers
@@ -9,6 +10,51 @@ from sgeregressor._expression.operators import ATOM, OPERATORS, SIGN
 from sgeregressor._expression.printing import Piece, absorb_sign, infix_operands, negated
 
 _LONGEST_OPERAND = 70
+
+RESERVED = frozenset(
+    "np all any float hasattr len str type zip ArithmeticError TypeError ValueError".split()
+)
+"""The global names that the source uses."""
+
+_READ_COLUMNS = """\
+names, positions = {names!a}, {positions}
+if hasattr(type(X), "toarray"):  # sparse
+    X = X.toarray()
+if hasattr(type(X), "column_names"):  # Arrow
+    labels = {{label: label for label in X.column_names}}
+else:
+    labels = {{str(label): label for label in X.columns}} if hasattr(X, "columns") else {{}}
+if all(name in labels for name in names):
+    columns = [np.asarray(X[labels[name]]) for name in names]
+{refusal}else:
+    columns = np.asarray(X)[:, positions].T
+if any(column.dtype.kind in "mM" for column in columns):
+    raise ValueError("X holds dates or times. Convert them to numbers.")
+[{variables}] = [np.array(column, float) for column in columns]"""
+
+_REFUSAL = """\
+elif labels:
+    raise ValueError(f"X lacks the columns {[name for name in names if name not in labels]}.")
+"""
+
+_CALL = """\
+
+def on_numbers(function, row):
+    try:
+        return function(*row)
+    except (ArithmeticError, ValueError):  # where NumPy would give NaN
+        return np.nan
+
+def call(function, *arguments):
+    arrays = [np.full(len(X), argument, float) for argument in arguments]
+    try:
+        values = function(*arrays) if len(X) > 1 else None
+    except (TypeError, ValueError):  # it takes only numbers
+        values = None
+    if np.ndim(values) == 0:
+        values = [on_numbers(function, row) for row in zip(*arrays)]
+    return np.where(np.imag(values) == 0, np.real(values), np.nan)
+"""
 
 
 def _number(value: float) -> Piece:
@@ -35,7 +81,7 @@ def _statements(nodes: Sequence[Node]) -> list[str]:
         op, operands = absorb_sign(node, operands)
         texts = [operand.text for operand in operands]
         if op == "call":
-            return Piece(f"functions[{node.value!a}]({', '.join(texts)})")
+            return Piece(f"call(functions[{node.value!a}], {', '.join(texts)})")
         operator = OPERATORS[op]
         if operator.python.startswith("np."):
             return Piece(operator.python.format(*texts))
@@ -50,24 +96,25 @@ def _statements(nodes: Sequence[Node]) -> list[str]:
 
 
 def to_source(nodes: Sequence[Node], names: Sequence[str], by_name: bool, function: str) -> str:
-    """Return a module that defines the function. Names appear in it as string literals only."""
+    """Return a module that defines the function. Names appear in it as string literals only.
+
+    It finds columns as `Expression` does: by name if it can, and else by position unless `by_name`.
+    """
     used = used_columns(nodes)
-    parameters = "X, functions" if any(node.op == "call" for node in nodes) else "X"
+    calls = any(node.op == "call" for node in nodes)
     body = ['"""Return the formula\'s value for each row of X."""']
     body += sorted({OPERATORS[n.op].python_import for n in nodes if n.op in OPERATORS} - {""})
     if used:
-        body.append(f"columns = {used}")
-        if by_name:
-            wanted = [names[column] for column in used]
-            body += [
-                'if hasattr(X, "columns"):',
-                "    names = [str(name) for name in X.columns]",
-                f"    columns = [names.index(name) for name in {wanted!a}]",
-            ]
-        variables = ", ".join(f"x{column}" for column in used)
-        body.append(f"[{variables}] = np.asarray(X)[:, columns].astype(float).T.copy()")
+        body += _READ_COLUMNS.format(
+            names=[names[column] for column in used],
+            positions=used,
+            refusal=_REFUSAL * by_name,
+            variables=", ".join(f"x{column}" for column in used),
+        ).split("\n")
+    if calls:
+        body += _CALL.split("\n")
     body.append('with np.errstate(all="ignore"):')
     body += ["    " + line for line in _statements(nodes)]
-    body.append("return np.full(len(X), y, dtype=float)")
-    indented = "".join(f"    {line}\n" for line in body)
-    return f"import numpy as np\n\n\ndef {function}({parameters}):\n{indented}"
+    body.append("return np.full(np.shape(X)[0], y, dtype=float)")
+    indented = textwrap.indent("\n".join(body), "    ")
+    return f"import numpy as np\n\n\ndef {function}(X{', functions' * calls}):\n{indented}\n"

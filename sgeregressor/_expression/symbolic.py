@@ -25,13 +25,16 @@ def _where(condition: Any, chosen: Any, other: Any) -> Any:
 
 
 def _exp(argument: Any) -> Any:
-    # SymPy splits exp(x + 800.0) into factors that overflow on their own.
-    offset = argument.as_coeff_Add()[0]
-    large = offset.is_finite and abs(float(offset)) > 100
-    return sympy.exp(argument, evaluate=False) if large else sympy.exp(argument)
+    # SymPy splits exp(x + 800.0) into factors that overflow on their own, even in `subs`.
+    factor, rest = argument.as_coeff_Mul()
+    offset = factor * rest.as_coeff_Add()[0]
+    large = rest.is_Add and offset.is_finite and abs(float(offset)) > 100
+    return sympy.exp(sympy.UnevaluatedExpr(argument) if large else argument)
 
 
 def _power(base: Any, exponent: Any) -> Any:
+    if isinstance(base, sympy.Piecewise):  # sympy.latex cannot raise one to a power
+        base = sympy.UnevaluatedExpr(base)
     # SymPy raises a coefficient apart, exactly if it can: slowly, and perhaps to an overflow.
     large = exponent.is_Number and exponent.is_finite and abs(float(exponent)) > 12
     return sympy.Pow(base, exponent, evaluate=False) if large else base**exponent
@@ -46,7 +49,7 @@ _NAMESPACE = SimpleNamespace(
     heaviside=lambda *arguments: sympy.Heaviside(*arguments, evaluate=False),
     exp=_exp,
     power=_power,
-    square=lambda base: base**2,
+    square=lambda base: _power(base, sympy.Integer(2)),
     # Evaluating these brings in the parts of complex numbers, or refuses what may not be real.
     abs=lambda argument: sympy.Abs(argument, evaluate=False),
     minimum=lambda *arguments: sympy.Min(*arguments, evaluate=False),
@@ -68,8 +71,8 @@ def _number(value: float, exact: bool) -> Any:
     return sympy.Float(value, 17)  # SymPy prints 15 digits by default, which loses bits
 
 
-def to_sympy(nodes: Sequence[Node], names: Sequence[str]) -> Any:
-    """Build the SymPy expression.
+def to_sympy(nodes: Sequence[Node], columns: Sequence[Any]) -> Any:
+    """Build the SymPy expression, from a name or a symbol for each column.
 
     A guard tests for an exact zero, which any rearrangement could move, so a formula with guards
     is left unevaluated. So is one that has a meaning in floating point alone, such as ``1/(1/0)``.
@@ -77,7 +80,8 @@ def to_sympy(nodes: Sequence[Node], names: Sequence[str]) -> Any:
 
     def visit(node: Node, operands: list[Any]) -> Any:
         if node.op == "column":
-            return sympy.Symbol(names[node.value])
+            column = columns[node.value]
+            return sympy.Symbol(column) if isinstance(column, str) else column
         if node.op == "call":
             return sympy.Function(node.value)(*operands)
         if not operands:

@@ -207,7 +207,8 @@ class Evidence:
         """Do the same for heavy tails. The user's loss fitted the constants, so they move first."""
 
         def by_row(variance: float) -> Array:
-            return math.log(variance) + (_TAIL + 1) * np.log1p(squares / (_TAIL * variance))
+            tails = (_TAIL + 1) * np.log1p(squares / (_TAIL * variance))
+            return np.asarray(math.log(variance) + tails)
 
         def cost(variance: float) -> float:
             costs, far = by_row(variance), squares[squares > _OUTLYING**2 * variance]

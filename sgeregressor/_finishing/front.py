@@ -9,7 +9,6 @@ import numpy as np
 
 from sgeregressor._base.arrays import Array
 from sgeregressor._base.limits import MAX_NESTING
-from sgeregressor._expression.compact import clear_fractions
 from sgeregressor._expression.evaluation import evaluate
 from sgeregressor._expression.nodes import (
     Nodes,
@@ -19,6 +18,7 @@ from sgeregressor._expression.nodes import (
     renumber,
     used_columns,
 )
+from sgeregressor._expression.rounding import NeededDigits
 from sgeregressor._finishing.candidates import (
     FEWEST_REFITTED,
     beats,
@@ -30,6 +30,7 @@ from sgeregressor._finishing.choice import PLAUSIBLE, least_risky
 from sgeregressor._finishing.custom_loss import minimise
 from sgeregressor._finishing.judge import JUDGED_ROWS, NEARLY_EXACT, Candidate, Judge
 from sgeregressor._finishing.pruning import Pruner
+from sgeregressor._finishing.writing import Writer
 from sgeregressor._scoring.batches import make_batch
 from sgeregressor._scoring.data import Table
 from sgeregressor._scoring.losses import UserLoss, table_loss
@@ -40,9 +41,6 @@ from sgeregressor._search.run import Found
 _WIDE_STEPS, _WIDE_TOLERANCE = 3, 1e-9
 """From the optimum on the first rows, that on all rows is a step or two away."""
 
-_SAME_VALUES = 1e-9
-"""Two forms of a formula differ by rounding alone if they are this close, as a share."""
-
 
 class FrontRow(NamedTuple):
     """A row of the front."""
@@ -51,6 +49,7 @@ class FrontRow(NamedTuple):
     loss: float  # in the user's units, on all rows
     rrse: float
     rates: Array
+    digits: NeededDigits
 
 
 class Front(NamedTuple):
@@ -73,7 +72,7 @@ class _Measurer:
     def __init__(self, judge: Judge, out_of_time: Callable[[], bool]) -> None:
         self.judge, self.out_of_time, self.data = judge, out_of_time, judge.data
         self.objective = objective = judge.settings.objective
-        self.pruner = Pruner(judge, out_of_time)
+        self.writer = Writer(Pruner(judge, out_of_time))
         self.plain = self.loss = table_loss(objective.loss, self.data.whole, judge.threshold)
         if judge.noise.relative:
             whole = judge.noise.weigh(self.data.whole, objective)
@@ -98,19 +97,9 @@ class _Measurer:
             new if new.op == "const" else old for old, new in zip(nodes, fitted, strict=True)
         )
 
-    def _in_textbook_form(self, nodes: Nodes) -> Nodes:
-        if not self.pruner.rewrites:
-            return nodes
-        cleared = clear_fractions(nodes, self.pruner.simplifier)
-        if cleared == nodes or not self.pruner.may_replace(nodes, cleared):
-            return nodes
-        X, functions = self.judge.loss.table.X, self.objective.functions
-        before, after = evaluate(nodes, X, functions), evaluate(cleared, X, functions)
-        return cleared if np.allclose(after, before, rtol=_SAME_VALUES, atol=0) else nodes
-
     def _measure(self, nodes: Nodes, origin: Candidate) -> _Measured | None:
         """Score a formula on all rows with NumPy, exactly as ``predict`` evaluates it."""
-        written = self._in_textbook_form(nodes)
+        written, digits = self.writer.write(nodes)
         predictions = evaluate(written, self.data.whole.X, self.objective.functions)
         if not np.isfinite(predictions).all():
             return None
@@ -125,7 +114,7 @@ class _Measurer:
         floor = judge.floor if isinstance(self.loss, UserLoss) else max(judge.floor, NEARLY_EXACT)
         change = judge.n / 2 * (math.log(max(loss, floor)) - math.log(max(before.loss, floor)))
         row = FrontRow(
-            written, self.plain.in_units(scaled), self.plain.rrse(predictions), origin.rates
+            written, self.plain.in_units(scaled), self.plain.rrse(predictions), origin.rates, digits
         )
         candidate = origin._replace(fit=fit, length=origin.length + change)
         return _Measured(row, candidate, Scored(written, plain))
@@ -206,7 +195,11 @@ def finish(judge: Judge, programs: list[Found], out_of_time: Callable[[], bool])
         if not front or entry.plain.loss < front[-1].plain.loss:
             front.append(entry)
     place = [entry is chosen for entry in front].index(True)
-    return Front([entry.row for entry in front], place, judge.noise)
+    rows, whole = [entry.row for entry in front], judge.data.whole
+    if len(whole.y) > JUDGED_ROWS and not out_of_time():
+        both = sorted(chosen.row.digits + measurer.writer.digits(chosen.row.nodes, whole.X))
+        rows[place] = chosen.row._replace(digits=tuple(dict(both).items()))
+    return Front(rows, place, judge.noise)
 
 
 def whole_formulas(judge: Judge, programs: list[Array]) -> list[Nodes]:

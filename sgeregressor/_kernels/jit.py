@@ -1,75 +1,55 @@
-"""The project's Numba decorators, and a disk cache that is safe across upgrades and processes."""
+"""The project's Numba decorators, and a watch on the compiler."""
 
 import contextlib
-import functools
-import hashlib
 import threading
 import time
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
+from numba.core import event
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+
+def _private_options(**options: bool) -> dict[str, bool]:
+    """Keep those of Numba's undocumented options that this version has. They only save time."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+
+
 # Kernels never allocate, so reference counting of arrays would be pure cost.
-OPTIONS = {"fastmath": False, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+OPTIONS = {
+    "fastmath": False,
+    "error_model": "numpy",
+    **_private_options(_nrt=False, no_cfunc_wrapper=True),
+}
 
 widen = cast(Callable[[Any], int], np.int64)
 """Make an integer 64 bits wide. A narrow argument would compile its callee again."""
 
 compile_listeners: list[Callable[[], None]] = []
-"""Called just before a kernel that is not in the cache compiles."""
+"""Called before each of the compiler's passes over a kernel. One may raise, to stop it there."""
 
 
-@functools.cache
-def source_digest() -> str:
-    """Hash every file whose content ends up in machine code."""
-    package = Path(__file__).parent.parent
-    shared = ("_base/arrays.py", "_base/limits.py", "_expression/operators.py")
-    digest = hashlib.sha256()
-    for path in [*sorted(package.glob("_kernels/**/*.py")), *(package / name for name in shared)]:
-        digest.update(path.read_bytes())
-    return digest.hexdigest()
+class _Passes(event.Listener):  # type: ignore[misc]
+    """Tells the listeners of the passes."""
+
+    def on_start(self, _: Any) -> None:
+        if is_compiling():
+            for listener in tuple(compile_listeners):
+                listener()
+
+    def on_end(self, _: Any) -> None:
+        pass
 
 
-class _NoCache(NullCache):  # type: ignore[misc]
-    """Always a miss, of which it tells the listeners."""
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        for listener in compile_listeners:
-            listener()
-
-
-class _Cache(FunctionCache):  # type: ignore[misc]
-    """One pair of files per version of the sources, signature and processor.
-
-    Numba's own cache misses changes to callees in other files. It also numbers the signatures of
-    a function in one index, so two processes that compile different ones can swap them.
-    """
-
-    def _select_files(self, signature: Any, codegen: Any) -> None:
-        arguments = getattr(signature, "args", signature)
-        key = (source_digest(), str(arguments), codegen.magic_tuple(), numba.__version__)
-        name = f"{self._impl.filename_base}-{hashlib.sha256(repr(key).encode()).hexdigest()[:20]}"
-        self._cache_file = IndexDataCacheFile(self._cache_path, name, source_digest())
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        loaded = None
-        with contextlib.suppress(Exception):  # a damaged file is only a cache miss
-            self._select_files(sig, target_context.codegen())
-            loaded = super().load_overload(sig, target_context)
-        return _NoCache().load_overload(sig, target_context) if loaded is None else loaded
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):  # a full disk must not fail a fit
-            self._select_files(sig, data.codegen)
-            self._cache_file.flush()
-            super().save_overload(sig, data)
+event.register("numba:run_pass", _Passes())
 
 
 class _Stopwatch:
@@ -115,9 +95,10 @@ def kernel(function: Function) -> Function:
         return function
     dispatcher = numba.njit(nogil=True, **OPTIONS)(function)
     dispatcher.compile = _stopwatch.running()(dispatcher.compile)
-    dispatcher._cache = _NoCache()
-    with contextlib.suppress(RuntimeError, OSError):  # no writable folder: go without a cache
-        dispatcher._cache = _Cache(function)
+    with contextlib.suppress(Exception):  # no writable folder, or another Numba: go without
+        from sgeregressor._kernels.cache import Cache
+
+        dispatcher._cache = Cache(function)
     return cast(Function, dispatcher)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from sgeregressor._base.arrays import TINY, Array
 from sgeregressor._kernels.losses import LOSSES, SQUARED_ERROR, Loss
 from sgeregressor._scoring.data import Table
+from sgeregressor._scoring.metrics import as_loss
 from sgeregressor._scoring.objective import LossFunction
 
 _MEDIAN_ROWS = 100_000
@@ -97,7 +98,7 @@ class UserLoss(TableLoss):
     """The user's own loss. Nothing is known of its slope, so the kernel fits the squared error."""
 
     def __init__(self, function: LossFunction, table: Table) -> None:
-        self.function = function
+        self.function = as_loss(function)
         super().__init__(SQUARED_ERROR, table, 0.0)
 
     def _perfect(self) -> float:

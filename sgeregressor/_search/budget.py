@@ -28,21 +28,17 @@ class Budget:
         self._deadline = self.seconds
         self._start, self._compiled = time.perf_counter(), jit.seconds_compiling()
 
-    def compiling(self) -> float:
-        """Return the seconds that compilation has taken so far."""
-        return jit.seconds_compiling() - self._compiled
-
-    def excuse(self, seconds: float) -> None:
-        """Leave out time that another process spent compiling."""
-        self._compiled -= seconds
-
     def elapsed(self) -> float:
         """Return the seconds used so far."""
-        return time.perf_counter() - self._start - self.compiling()
+        return time.perf_counter() - self._start - (jit.seconds_compiling() - self._compiled)
+
+    def left(self) -> float:
+        """Return the seconds until the search must stop."""
+        return self.seconds - self.elapsed()
 
     def spent(self) -> bool:
         """Tell whether the search must stop."""
-        return self.interrupted or self.elapsed() >= self.seconds
+        return self.interrupted or self.left() <= 0
 
     def reserve_for_finishing(self, n_rows: int) -> None:
         """End the search early enough to finish its formulas, and to measure them on all rows."""
@@ -75,12 +71,23 @@ class Budget:
             return
 
         def note(number: int, frame: object) -> None:
-            if self.interrupted or jit.is_compiling():
+            if self.interrupted:
                 raise KeyboardInterrupt
             self.interrupted = True
 
+        # Raised at just any point of a compilation, the interrupt may be lost or damage LLVM.
+        def stop_compiling() -> None:
+            if self.interrupted:
+                raise KeyboardInterrupt
+
         signal.signal(signal.SIGINT, note)
+        jit.compile_listeners.append(stop_compiling)
         try:
             yield
+        except Exception as error:
+            if self.interrupted:
+                raise KeyboardInterrupt from error
+            raise
         finally:
+            jit.compile_listeners.remove(stop_compiling)
             signal.signal(signal.SIGINT, signal.default_int_handler)

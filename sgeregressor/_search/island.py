@@ -81,6 +81,10 @@ class Island:
         """The rows that the population is scored on."""
         return self.sampler.batch(self.schedule.n_rows, self.schedule.float32)
 
+    def is_behind(self, generation: int) -> bool:
+        """Tell whether the island has yet to reach a generation, and has a reason to."""
+        return self.schedule.generation < generation and not self.schedule.done
+
     def step(self, threads: Threads) -> None:
         """Run one generation. One that the budget cuts short is dropped, unless it is the first."""
         settings, schedule = self.settings, self.schedule

@@ -3,68 +3,16 @@
 import math
 from collections import deque
 from collections.abc import Callable
-from typing import Any
 
-import joblib
 import numpy as np
 
-from sgeregressor._base.arrays import Array
 from sgeregressor._kernels.streams import mix
-from sgeregressor._scoring.data import Table
-from sgeregressor._search.budget import Budget
+from sgeregressor._search.cluster import Cluster
 from sgeregressor._search.island import Island
-from sgeregressor._search.settings import Settings
 from sgeregressor._search.threads import Threads
 
 MIGRATION_INTERVAL = 25
 """Generations between migrations: enough for the islands to differ."""
-
-_REMOTE_SECONDS = 0.5
-"""A task on a cluster returns after this long, which bounds the wait at Ctrl-C."""
-
-
-def _is_behind(island: Island, until: int) -> bool:
-    return island.schedule.generation < until and not island.schedule.done
-
-
-def advance(
-    parts: tuple[Settings, Table, float], snapshot: dict[str, Any], until: int, seconds: float
-) -> tuple[dict[str, Any], list[tuple[Array, Array | None]], float]:
-    """Run an island on another process. It depends on its arguments alone, so it can be retried.
-
-    They are tuples and dicts, which joblib sends with the task. An array would be stored on one
-    worker, and be lost with it.
-    """
-    (settings, sample, n_observations), budget = parts, Budget(seconds)
-    island = Island(settings, settings.sampler(sample, n_observations), 0)
-    with Threads(settings, 1, budget) as threads:
-        island.restore(snapshot, threads)
-        while _is_behind(island, until):
-            island.step(threads)
-            if budget.spent() or budget.elapsed() > _REMOTE_SECONDS:
-                break
-    return island.snapshot(), island.log, budget.compiling()
-
-
-def uses_other_processes(settings: Settings) -> bool:
-    """Tell whether the user has set up a joblib back end, such as Dask, for several islands."""
-    backend = joblib.parallel.get_active_backend(prefer="threads")[0]
-    return settings.n_islands > 1 and not getattr(backend, "uses_threads", False)
-
-
-def _run_elsewhere(islands: list[Island], until: int, threads: Threads, n_jobs: int | None) -> None:
-    budget, first = threads.budget, islands[0]
-    parts, seconds = (
-        (first.settings, first.sampler.sample, first.sampler.n_observations),
-        budget.seconds - budget.elapsed(),
-    )
-    results = joblib.Parallel(n_jobs=n_jobs, prefer="threads", batch_size=1)(
-        joblib.delayed(advance)(parts, island.snapshot(), until, seconds) for island in islands
-    )
-    for island, (snapshot, log, _) in zip(islands, results, strict=True):
-        island.restore(snapshot, threads)
-        island.log += log
-    budget.excuse(max(compiling for _, _, compiling in results))
 
 
 def _run_side_by_side(
@@ -82,7 +30,7 @@ def _run_side_by_side(
                 except IndexError:
                     return
                 island.step(alone)
-                if _is_behind(island, until):
+                if island.is_behind(until):
                     waiting.append(island)
                 if alone.workers[0] is threads.workers[0]:
                     report()
@@ -111,23 +59,25 @@ def evolve(
     Islands meet only at fixed generations, so the result is the same wherever they run.
     """
     last = math.inf if generations is None else generations
-    elsewhere = uses_other_processes(islands[0].settings)
+    cluster = Cluster(threads, n_jobs) if Cluster.is_wanted(islands[0].settings, n_jobs) else None
     while True:
         next_migration = (
             min(island.schedule.migrations for island in islands) + 1
         ) * MIGRATION_INTERVAL
         until = int(min(next_migration, last))
-        behind = [island for island in islands if _is_behind(island, until)]
-        unborn = islands[0].schedule.generation < 0
-        if threads.budget.spent() and not unborn:
+        behind = [island for island in islands if island.is_behind(until)]
+        if islands[0].schedule.generation < 0:
+            islands[0].step(threads)  # here and in any case, so that there is a model
+        elif threads.budget.spent():
             return
-        if behind and elsewhere:
-            _run_elsewhere(behind, until, threads, n_jobs)
-        elif len(behind) >= len(threads.workers) > 1 and not unborn:
+        elif behind and cluster and cluster.is_ready(islands):
+            cluster.run(behind, until)
+        elif len(behind) >= len(threads.workers) > 1:
             _run_side_by_side(behind, until, threads, report)
         elif behind:
             for island in behind:
-                island.step(threads)
+                if not threads.budget.spent():
+                    island.step(threads)
         elif until < next_migration or any(island.schedule.done for island in islands):
             return
         else:

@@ -4,7 +4,6 @@ import hashlib
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import joblib
 import numpy as np
 
 from sgeregressor._base.arrays import Array
@@ -17,7 +16,7 @@ from sgeregressor._search.island import Island
 from sgeregressor._search.islands import evolve, island_seeds
 from sgeregressor._search.settings import Settings
 from sgeregressor._search.survival import rough_description_lengths
-from sgeregressor._search.threads import Threads
+from sgeregressor._search.threads import Threads, count_threads
 
 FITNESS, SIZE, MEAN_SIZE, EVALUATIONS, RATES = range(5)
 """The columns of an island's log. The rates go on to the end."""
@@ -130,10 +129,7 @@ def search(
             loss = islands[0].batch.loss.from_relative(best[FITNESS])
             report(max(island.schedule.generation for island in islands), loss, int(best[SIZE]))
 
-    n_threads = joblib.effective_n_jobs(n_jobs)
-    if n_threads > 2:  # a cluster's count says nothing of this machine
-        n_threads = min(n_threads, joblib.cpu_count())
-    with Threads(settings, n_threads, budget) as threads:
+    with Threads(settings, count_threads(n_jobs), budget) as threads:
         if not isinstance(start, int):
             for island, snapshot in zip(islands, start["islands"], strict=True):
                 island.restore(snapshot, threads)
@@ -141,7 +137,7 @@ def search(
                     island.change_rows(threads)
         try:
             evolve(islands, generations, threads, n_jobs, tell)
-        except KeyboardInterrupt:  # from another handler than ours, or during compilation
+        except KeyboardInterrupt:  # from another handler than ours, or from a worker
             if budget.interrupted or not any(len(island.archive) for island in islands):
                 raise
             budget.interrupted = True

@@ -45,7 +45,7 @@ _NEAR_A_LAW = 3e-3
 
 _LAW_CONSTANTS = (None, 1, 0, 2, None, 0, 1)
 """Sums and fitted constants come as near to a law as a series does, and so hide it. Near a law,
-new populations therefore take turns: the fewest terms, each with so many constants, or any formula."""
+new populations therefore take turns: the fewest terms with so many constants each, or anything."""
 
 
 class Status(NamedTuple):
@@ -87,7 +87,7 @@ class Schedule:
         return cls(seed, sampler.first_n_rows, sampler.starts_in_float32, max_size)
 
     def start_again(self, settings: Settings, best_fitness: float, n_parts: int) -> None:
-        """Prepare for small formulas. The best so far is a sum of `n_parts` that share no column."""
+        """Prepare for small formulas. The best so far has `n_parts` that share no column."""
         near = best_fitness < _NEAR_A_LAW and settings.limits.weighted_terms
         self.law_restarts = self.law_restarts + 1 if near else 0
         self.law_terms = n_parts

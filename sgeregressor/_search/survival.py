@@ -29,9 +29,12 @@ class Survival(ABC):
     ----------
     elite_share : float
         The share of each generation that are copies of the best parents, mapped and scored again.
+    sets_cutoffs : bool
+        Whether a child that cannot survive is given up before its score is known.
     """
 
     elite_share = 0.0
+    sets_cutoffs = False
 
     @abstractmethod
     def rivals(self, parents: Array) -> Array:
@@ -65,6 +68,8 @@ class ElitistSurvival(Survival):
 
 class ParetoSurvival(Survival):
     """Parents and children compete on fitness and complexity."""
+
+    sets_cutoffs = True
 
     def rivals(self, parents: Array) -> Array:
         """Return all."""

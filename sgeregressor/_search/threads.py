@@ -2,11 +2,15 @@
 
 import contextlib
 import copy
+import functools
+import queue
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future
 from typing import Any
+
+import joblib
 
 from sgeregressor._search.budget import Budget
 from sgeregressor._search.settings import Settings
@@ -25,18 +29,65 @@ _MAX_GROWTH = 4
 """A slice is at most so many times as long as the last, whose timing may have been luck."""
 
 
+def count_threads(n_jobs: int | None) -> int:
+    """Resolve ``n_jobs`` for this machine. joblib would answer for a cluster, or for processes."""
+    if n_jobs is None:
+        backend, configured = joblib.parallel.get_active_backend()
+        # A cluster's back end asks for all cores by default, even within each of its own tasks.
+        n_jobs = configured if configured and backend.default_n_jobs == 1 else 1
+    if 0 < n_jobs <= 2:
+        return int(n_jobs)
+    n_cores = int(joblib.cpu_count())
+    return max(n_cores + 1 + int(n_jobs), 1) if n_jobs < 0 else min(int(n_jobs), n_cores)
+
+
+class _Helpers:
+    """A pool of threads. Python's own takes no more work once the main thread has ended."""
+
+    def __init__(self, count: int) -> None:
+        self._jobs: queue.SimpleQueue[tuple[Future[None], Callable[[], None]] | None] = (
+            queue.SimpleQueue()
+        )
+        self._threads: list[threading.Thread] = []
+        with contextlib.suppress(RuntimeError):  # no more threads: the caller does their share
+            for _ in range(count):
+                thread = threading.Thread(target=self._serve, daemon=True)
+                thread.start()
+                self._threads.append(thread)
+
+    def _serve(self) -> None:
+        for future, job in iter(self._jobs.get, None):
+            if future.set_running_or_notify_cancel():
+                try:
+                    future.set_result(job())
+                except BaseException as error:
+                    future.set_exception(error)
+
+    def submit(self, job: Callable[[], None]) -> Future[None]:
+        future: Future[None] = Future()
+        if self._threads:
+            self._jobs.put((future, job))
+        return future
+
+    def close(self) -> None:
+        for _ in self._threads:
+            self._jobs.put(None)
+        for thread in self._threads:
+            thread.join()
+
+
 class Threads(contextlib.AbstractContextManager["Threads"]):
     """Workers on threads. Which of them does an item never changes its result."""
 
     def __init__(self, settings: Settings, n_threads: int, budget: Budget) -> None:
         self.workers = [Worker(settings) for _ in range(n_threads)]
         self.budget = budget
-        self._pool = ThreadPoolExecutor(max(n_threads - 1, 1))
+        self._pool = _Helpers(n_threads - 1)
         self._lock = threading.Lock()
         self._chunk = _SMALLEST_CHUNK
 
     def __exit__(self, *exception: object) -> None:
-        self._pool.shutdown()
+        self._pool.close()
 
     def share(self, job: Callable[[Worker, slice], None], n_items: int, at_least: int = 0) -> int:
         """Run a job on slices of the items. Return how many, from the first on, were done.
@@ -76,7 +127,9 @@ class Threads(contextlib.AbstractContextManager["Threads"]):
         self._chunk = teams[0]._chunk
 
     def _on_all_threads(self, job: Callable[[Any], None], arguments: list[Any]) -> None:
-        helpers = [self._pool.submit(job, argument) for argument in arguments[1:]]
+        helpers = [
+            self._pool.submit(functools.partial(job, argument)) for argument in arguments[1:]
+        ]
         try:
             job(arguments[0])
         finally:

@@ -46,5 +46,7 @@ class Worker:
 
     def __init__(self, settings: Settings) -> None:
         self.bench = new_workbench(settings)
-        # Where repeats are avoided there is little to remember.
-        self.scorer = Scorer(settings.objective, memo=not settings.method.avoid_repeats)
+        # Under cutoffs a remembered score differs from a new one, which may be given up early. What
+        # a thread remembers depends on timing, so the result would too.
+        memo = not (settings.method.avoid_repeats or settings.survival.sets_cutoffs)
+        self.scorer = Scorer(settings.objective, memo)

@@ -1,133 +1,124 @@
-"""A study's folder: the settings that made it, and a CSV file that grows by a line per run."""
+"""A study's folder: the settings and the release that made it, and whether a call may go on."""
 
-import csv
 import hashlib
-import io
 import json
-import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import joblib
-import numpy as np
-import pandas as pd
-
-from sgeregressor import Grammar
-from sgeregressor._estimators.migrations import ADDED_PARAMETERS
+from sgeregressor import Grammar, PSGESymbolicRegressor, __version__
+from sgeregressor._estimators.migrations import ADDED_PARAMETERS, EARLIER_GRAMMARS
+from sgeregressor._estimators.parameters import PAPER
+from sgeregressor.study._fingerprints import describe, describe_problem
 from sgeregressor.study._problem import Problem
+from sgeregressor.study._records import Case, Records
 
-COLUMNS = (
-    "problem",
-    "estimator",
-    "run",
-    "train_rrse",
-    "test_rrse",
-    "size",
-    "seconds",
-    "formula",
-    "curves",
-)
-_VERSION = 1
-_WITHOUT_EFFECT = ("n_jobs", "verbose", "random_state")
+_VERSION = 2
+_FIRST_RELEASE = "0.1.0"
+"""It wrote version 1, which names no release."""
+
+_SAME_PAPER_RESULTS = (_FIRST_RELEASE,)
+"""Earlier releases whose seeded results for the published method this one repeats."""
+
+_PUBLISHED = ("variation", "survival", "scaling", "extrapolation_margin", "final_choice", "noise")
 
 
-def _describe(value: Any) -> Any:
-    """Return JSON data that is the same in every process, and differs where results could."""
-    if hasattr(value, "get_params") and not isinstance(value, type):
-        parameters = value.get_params(deep=False)
-        if "grammar" in parameters:  # a file may change under its name
-            parameters["grammar"] = str(Grammar(parameters["grammar"]))
-        kept = {name: item for name, item in parameters.items() if name not in _WITHOUT_EFFECT}
-        return {"class": type(value).__qualname__, **_describe(kept)}
-    if isinstance(value, Mapping):
-        return {str(key): _describe(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_describe(item) for item in value]
-    if value is None or isinstance(value, str | int | float | np.generic):
-        return str(value)
-    if code := getattr(value, "__code__", None):
-        constants = [item for item in code.co_consts if isinstance(item, str | int | float)]
-        return [value.__qualname__, joblib.hash((code.co_code, code.co_names, constants))]
-    return getattr(value, "__name__", None) or joblib.hash(value)
+def read_settings(folder: Path) -> dict[str, Any]:
+    """Return what ``settings.json`` holds."""
+    try:
+        saved = {"release": _FIRST_RELEASE, **json.loads((folder / "settings.json").read_bytes())}
+        version, _ = int(saved["version"]), {**saved["estimators"], **saved["problems"]}
+    except (OSError, ValueError, KeyError, TypeError):
+        raise ValueError(
+            f"{folder} holds no study that can be read: settings.json is missing or damaged."
+        ) from None
+    if version > _VERSION:
+        raise ValueError(
+            f"{folder} is from the newer release {saved['release']}. Upgrade sgeregressor."
+        )
+    return saved
 
 
-def describe(estimators: Mapping[str, Any], problems: Mapping[str, Problem]) -> dict[str, Any]:
-    """Return the settings on which a study's results depend."""
+def read_records(folder: Path, settings: Mapping[str, Any]) -> Records:
+    """Return the finished runs."""
+    return Records(folder, {"problem": settings["problems"], "estimator": settings["estimators"]})
 
-    def digest(data: Any) -> str:
-        table = pd.DataFrame(data)
-        hashes = pd.util.hash_pandas_object(table, index=False).to_numpy()
-        return hashlib.sha256(hashes.tobytes() + str(list(table.columns)).encode()).hexdigest()
 
-    tables = {
-        name: _describe([digest(p.X), digest(p.y), p.test_size, p.paper_sigma])
-        for name, p in problems.items()
+def _is_ours(description: Any) -> bool:
+    return isinstance(description, dict) and {"class", "grammar", "mutation"} <= description.keys()
+
+
+def _upgraded(saved: dict[str, Any], wanted: dict[str, Any]) -> dict[str, Any]:
+    """Describe an estimator of an earlier release as the same program would make it today."""
+    defaults, neutral = describe([PSGESymbolicRegressor(), ADDED_PARAMETERS], _VERSION)
+    added = {n: wanted.get(n) for n in neutral if wanted.get(n) in (defaults[n], neutral[n])}
+    shipped = EARLIER_GRAMMARS.get(hashlib.sha256(saved["grammar"].encode()).hexdigest()[:16])
+    grown = shipped and wanted["grammar"] != saved["grammar"]
+    return {
+        **added,
+        **saved,
+        "grammar": str(Grammar(shipped)) if shipped and grown else saved["grammar"],
     }
-    return {"version": _VERSION, "estimators": _describe(estimators), "problems": tables}
 
 
-def _with_added_parameters(saved: dict[str, Any]) -> dict[str, Any]:
-    """Complete the description of one of our estimators that an earlier release wrote."""
-    return (
-        {**_describe(ADDED_PARAMETERS), **saved} if {"class", "grammar"} <= saved.keys() else saved
-    )
+def _differences(saved: Any, wanted: Any, path: str) -> list[str]:
+    if _is_ours(saved) and _is_ours(wanted):
+        saved = _upgraded(saved, wanted)
+    if isinstance(saved, dict) and isinstance(wanted, dict):
+        keys = {**saved, **wanted}
+        return [d for k in keys for d in _differences(saved.get(k), wanted.get(k), f"{path}/{k}")]
+    if isinstance(saved, list) and isinstance(wanted, list) and len(saved) == len(wanted):
+        pairs = zip(saved, wanted, strict=True)
+        return list(dict.fromkeys(d for pair in pairs for d in _differences(*pair, path)))
+    return [] if saved == wanted else [path]
 
 
-def _differences(saved: Any, wanted: Any, path: str = "") -> list[str]:
-    if not (isinstance(saved, dict) and isinstance(wanted, dict)):
-        return [] if saved == wanted else [path]
-    return [
-        difference
-        for key in {**saved, **wanted}
-        for difference in _differences(saved.get(key), wanted.get(key), f"{path}/{key}".lstrip("/"))
-    ]
+def _repeats(description: Any, release: str) -> bool:
+    """Tell whether an estimator gives today what it gave in another release."""
+    if _is_ours(description):
+        published = all(description[name] == str(PAPER[name]) for name in _PUBLISHED)
+        plain = description["loss"] == "squared_error" and description["functions"] == "None"
+        return published and plain and release in _SAME_PAPER_RESULTS
+    parts = description.values() if isinstance(description, dict) else description
+    return isinstance(description, str) or all(_repeats(part, release) for part in parts)
 
 
-class Folder:
-    """Opens or creates a study's folder, and refuses one that other settings made."""
+def open_folder(
+    folder: Path, estimators: Mapping[str, Any], problems: Mapping[str, Problem], cases: list[Case]
+) -> Records:
+    """Create a study's folder, or open it if it can hold these runs beside its own."""
 
-    def __init__(self, path: Path, settings: dict[str, Any]) -> None:
-        self.runs = path / "runs.csv"
-        settings_file = path / "settings.json"
-        if settings_file.exists() or self.runs.exists():
-            try:
-                saved = json.loads(settings_file.read_bytes(), object_hook=_with_added_parameters)
-                changed = _differences(saved, settings)
-            except (OSError, ValueError):
-                changed = ["settings.json is missing or damaged"]
-            if changed:
-                raise ValueError(
-                    f"{path} holds a study with other settings ({', '.join(changed[:5])}). "
-                    "Choose another folder."
-                )
-        else:
-            path.mkdir(parents=True, exist_ok=True)
-            draft = path / "settings.json.new"
-            draft.write_text(json.dumps(settings, indent=1), encoding="utf-8")
-            draft.replace(settings_file)
+    def settings(version: int) -> dict[str, Any]:
+        return {
+            "estimators": describe(estimators, version),
+            "problems": {name: describe_problem(p, version) for name, p in problems.items()},
+        }
 
-    def read(self) -> list[dict[str, Any]]:
-        """Return the finished runs, and remove a last line that was cut short."""
-        data = self.runs.read_bytes() if self.runs.exists() else b""
-        whole = data.rfind(b"\n") + 1
-        if whole < len(data):
-            os.truncate(self.runs, whole)
-        if whole == 0:
-            self.append(dict(zip(COLUMNS, COLUMNS, strict=True)))
-            return []
-        try:
-            table = pd.read_csv(self.runs, dtype=str, keep_default_na=False)[list(COLUMNS)]
-            numbers = dict.fromkeys(("train_rrse", "test_rrse", "size", "seconds"), float)
-            rows = table.astype({"run": int, **numbers}).to_dict("records")
-            return [{**row, "curves": json.loads(row["curves"])} for row in rows]
-        except (KeyError, ValueError) as error:
-            raise ValueError(f"{self.runs} is damaged: {error}") from None
-
-    def append(self, row: Mapping[str, Any]) -> None:
-        """Add a line, in one write."""
-        line = io.StringIO()
-        cells = (json.dumps(row[c]) if isinstance(row[c], dict) else row[c] for c in COLUMNS)
-        csv.writer(line, lineterminator="\n").writerow(cells)
-        with self.runs.open("ab") as file:
-            file.write(line.getvalue().encode())
+    if not any((folder / name).exists() for name in ("settings.json", "runs.csv")):
+        folder.mkdir(parents=True, exist_ok=True)
+        draft = folder / "settings.json.new"
+        text = json.dumps(
+            {"version": _VERSION, "release": __version__, **settings(_VERSION)}, indent=1
+        )
+        draft.write_text(text, encoding="utf-8")
+        draft.replace(folder / "settings.json")
+    saved = read_settings(folder)
+    wanted, release = settings(saved["version"]), saved["release"]
+    if changed := [d for part in wanted for d in _differences(saved[part], wanted[part], part)]:
+        raise ValueError(
+            f"{folder} holds a study with other settings ({', '.join(changed[:5])}). "
+            "Choose another folder."
+        )
+    records = read_records(folder, saved)
+    if release != __version__:
+        stale = [name for name, made in wanted["estimators"].items() if not _repeats(made, release)]
+        problem = (
+            f"{folder} holds runs of sgeregressor {release}, and this release, {__version__}, may "
+            f"give other results for {', '.join(stale)}."
+        )
+        if any(case[1] in stale and case not in records.rows for case in cases):
+            raise ValueError(f"{problem} Choose another folder, or read it with StudyResult.load.")
+        if stale:
+            warnings.warn(f"{problem} The saved runs are returned.", stacklevel=3)
+    return records

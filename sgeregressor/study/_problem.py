@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from sgeregressor._base.tables import as_table
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -31,8 +33,9 @@ class Problem:
     paper_sigma: float | None = None
 
     def __post_init__(self) -> None:
-        if len(self.X) != len(self.y):
-            raise ValueError(f"X has {len(self.X)} rows, but y has {len(self.y)}.")
+        n_rows = self.X.shape[0] if hasattr(self.X, "shape") else len(self.X)
+        if n_rows != len(self.y):
+            raise ValueError(f"X has {n_rows} rows, but y has {len(self.y)}.")
         if not 0 <= self.test_size < 1:
             raise ValueError(f"test_size must be at least 0 and below 1. Got {self.test_size!r}.")
 
@@ -44,7 +47,7 @@ class Problem:
         test, train = (
             tuple(
                 a.iloc[rows] if hasattr(a, "iloc") else np.asarray(a)[rows]
-                for a in (self.X, self.y)
+                for a in map(as_table, (self.X, self.y))
             )
             for rows in np.split(order, [max(round(self.test_size * len(order)), 2)])
         )

@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy.stats import mannwhitneyu
 
+from sgeregressor._base.spreadsheets import text_cell
 from sgeregressor.plots import MutationRateDisplay
 from sgeregressor.plots._axes import get_axes, literal, pyplot
+from sgeregressor.study._folder import read_records, read_settings
 
 _MEASURES = ("train_rrse", "test_rrse")
 _KEYS = ["problem", "estimator"]
@@ -50,6 +52,27 @@ class StudyResult:
             if "test_rrse" in by_name:
                 curves[key]["median_test_rrse"] = by_name["test_rrse"].median()
         return cls(table.drop(columns="curves"), curves)
+
+    @classmethod
+    def load(cls, folder: str | os.PathLike[str]) -> Self:
+        """Read the finished runs in a study's folder, of any release, and run nothing.
+
+        Parameters
+        ----------
+        folder : path
+            What `run_study` was given as ``out``.
+
+        Returns
+        -------
+        StudyResult
+        """
+        settings = read_settings(Path(folder))
+        rows = read_records(Path(folder), settings).rows
+        if not rows:
+            raise ValueError(f"{folder} holds no finished run.")
+        problems, estimators = list(settings["problems"]), list(settings["estimators"])
+        cases = sorted(rows, key=lambda c: (c[2], problems.index(c[0]), estimators.index(c[1])))
+        return cls._from_rows([rows[case] for case in cases])
 
     def summary(self) -> pd.DataFrame:
         """Return the mean and median RRSE and size, by problem and estimator.
@@ -161,8 +184,11 @@ class StudyResult:
         folder = Path(folder)
         folder.mkdir(parents=True, exist_ok=True)
         paths = [folder / "summary.csv", folder / "comparisons.csv"]
-        self.summary().to_csv(paths[0])
-        self.comparisons().to_csv(paths[1], index=False)
+        for table, path in zip(
+            (self.summary().reset_index(), self.comparisons()), paths, strict=True
+        ):
+            cells = table.map(lambda cell: text_cell(cell) if isinstance(cell, str) else cell)
+            cells.to_csv(path, index=False)
 
         def write(ax: Any, *words: str) -> None:
             stem = "_".join(re.sub(r"[^\w+.]+", "-", word)[:60] for word in words)

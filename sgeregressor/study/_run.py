@@ -4,22 +4,24 @@ import math
 import os
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
+import joblib
 import numpy as np
-from joblib import Parallel, delayed
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils import check_scalar
+from sklearn.utils.parallel import Parallel, delayed
 from tqdm import tqdm
 
 from sgeregressor._estimators.parameters import PAPER
 from sgeregressor.study._designs import paper_problems, study_estimators
-from sgeregressor.study._folder import Folder, describe
+from sgeregressor.study._folder import open_folder
 from sgeregressor.study._problem import Problem
+from sgeregressor.study._records import Case, Row, case_of
 from sgeregressor.study._result import StudyResult
 
 
@@ -30,19 +32,24 @@ def _rrse(y: Any, predictions: Any) -> float:
     return math.inf if math.isnan(value) else value
 
 
-def _curves(model: Any, test: tuple[Any, Any] | None) -> dict[str, list[float]]:
+def _curves(
+    model: Any, train: tuple[Any, Any], test: tuple[Any, Any] | None
+) -> dict[str, list[float]]:
     regressor = model[-1] if isinstance(model, Pipeline) else model
     if not hasattr(regressor, "mutation_array_"):
         return {}
-    history = regressor.history_
-    curves = {"train_rrse": history["best_fitness"], **history.filter(regex="^rate_")}
+
+    def stages(X: Any, y: Any) -> list[float]:
+        X = model[:-1].transform(X) if regressor is not model and model[1:] else X
+        return [_rrse(y, stage) for stage in regressor.staged_predict(X)]
+
+    curves = {"train_rrse": stages(*train), **regressor.history_.filter(regex="^rate_")}
     if test:
-        X = model[:-1].transform(test[0]) if regressor is not model and model[1:] else test[0]
-        curves["test_rrse"] = [_rrse(test[1], stage) for stage in regressor.staged_predict(X)]
+        curves["test_rrse"] = stages(*test)
     return {name: [float(f"{value:.5g}") for value in curve] for name, curve in curves.items()}
 
 
-def _run_once(case: tuple[str, str, int], parts: tuple[Any, Problem]) -> dict[str, Any]:
+def _run_once(case: Case, parts: tuple[Any, Problem]) -> dict[str, Any]:
     """Fit once. The data comes in a tuple, so that Dask keeps no copy that a worker could lose."""
     (problem_name, name, seed), (estimator, problem) = case, parts
     model = clone(estimator)
@@ -68,8 +75,19 @@ def _run_once(case: tuple[str, str, int], parts: tuple[Any, Problem]) -> dict[st
             "size": math.nan if formula is None else float(formula.size),
             "seconds": round(seconds, 3),
             "formula": "" if formula is None else formula.to_string(),
-            "curves": _curves(model, test),
+            "curves": _curves(model, train, test),
         }
+
+
+def _as_they_end(tasks: list[Any], n_jobs: int | None) -> Iterator[Row]:
+    """Run tasks on the active back end, with scikit-learn's configuration."""
+    if joblib.parallel.get_active_backend()[0].supports_return_generator:
+        yield from Parallel(n_jobs, return_as="generator_unordered", batch_size=1)(tasks)
+        return
+    with Parallel(n_jobs, batch_size=1) as parallel:
+        step = joblib.effective_n_jobs(n_jobs)
+        for start in range(0, len(tasks), step):
+            yield from parallel(tasks[start : start + step])
 
 
 def _check_names(what: str, named: Any) -> None:
@@ -114,7 +132,8 @@ def run_study(
     Raises
     ------
     ValueError
-        If `out` holds a study with other estimators or data.
+        If `out` holds a study with other estimators or data, if its runs are of another release
+        and more are needed, or if its files cannot be read. It is then left as it is.
     """
     check_scalar(runs, "runs", Integral, min_val=1)
     estimators = study_estimators() if estimators is None else estimators
@@ -122,17 +141,15 @@ def run_study(
     _check_names("estimators", estimators)
     _check_names("problems", problems)
     tables = {name: p if isinstance(p, Problem) else Problem(*p) for name, p in problems.items()}
-    folder = None if out is None else Folder(Path(out), describe(estimators, tables))
-    rows = {(r["problem"], r["estimator"], r["run"]): r for r in (folder.read() if folder else ())}
-
     cases = [(table, name, seed) for seed in range(runs) for table in tables for name in estimators]
+    records = None if out is None else open_folder(Path(out), estimators, tables, cases)
+    rows = dict(records.rows) if records else {}
+
     todo = [case for case in cases if case not in rows]
-    finished = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)(
-        delayed(_run_once)(case, (estimators[case[1]], tables[case[0]])) for case in todo
-    )
-    done = len(cases) - len(todo)
+    tasks = [delayed(_run_once)(case, (estimators[case[1]], tables[case[0]])) for case in todo]
+    finished, done = _as_they_end(tasks, n_jobs), len(cases) - len(todo)
     for row in tqdm(finished, "Study", len(cases), initial=done, unit="run", disable=not verbose):
-        rows[row["problem"], row["estimator"], row["run"]] = row
-        if folder:
-            folder.append(row)
+        rows[case_of(row)] = row
+        if records:
+            records.append(row)
     return StudyResult._from_rows([rows[case] for case in cases])

@@ -30,8 +30,11 @@ def probe():
 ASK = """
 from sgeregressor._kernels import jit
 from sgeregressor._kernels.probe import probe
-jit.compile_listeners.append(lambda: print("compiled"))
-print(probe())
+passes = []
+jit.compile_listeners.append(lambda: passes.append(None))
+{meanwhile}
+answer = probe()
+print("compiled" * bool(passes), answer)
 """
 
 
@@ -51,14 +54,14 @@ def install(tmp_path):
     kernels = shutil.copytree(ROOT / "sgeregressor", tmp_path / "sgeregressor", ignore=ignore)
     (kernels / "_kernels/probe.py").write_text(PROBE)
 
-    def ask(answer=None, **env):
+    def ask(answer=None, before="", meanwhile="", **env):
         if answer:
             source = (
                 f"from ..jit import subroutine\n@subroutine\ndef answer():\n    return {answer}\n"
             )
             (kernels / "_kernels/scoring/probe_part.py").write_text(source)
         env = {"NUMBA_CACHE_DIR": "", "PYTHONDONTWRITEBYTECODE": "1", **env}
-        return run_python(ASK, cwd=tmp_path, env=env).split()
+        return run_python(before + ASK.format(meanwhile=meanwhile), cwd=tmp_path, env=env).split()
 
     return ask
 
@@ -71,6 +74,21 @@ def test_the_cache_notices_an_upgrade_of_a_callee_and_survives_damage(install, t
         path.write_bytes(path.read_bytes()[:40])
     assert install() == ["compiled", "2"]
     assert install() == ["2"]
+
+
+def test_an_upgrade_under_a_running_process(install):
+    upgrade = (
+        "import pathlib; part = pathlib.Path('sgeregressor/_kernels/scoring/probe_part.py')\n"
+        "part.write_text(part.read_text().replace('return 1', 'return 2'))"
+    )
+    assert install(1, meanwhile=upgrade) == ["compiled", "1"]
+    assert install() == ["compiled", "2"]
+
+
+@pytest.mark.parametrize("name", ["IndexDataCacheFile", "CacheImpl.filename_base"])
+def test_a_private_name_of_numba_is_gone(install, name):
+    before = f"import numba.core.caching; del numba.core.caching.{name}"
+    assert install(1, before) == install(1, before) == ["compiled", "1"]
 
 
 def test_no_writable_folder_means_no_cache(install, tmp_path):

@@ -5,6 +5,7 @@ import pytest
 from helpers import island_of, quick, quick_paper, settings_of
 
 from sgeregressor._expression.printing import to_text
+from sgeregressor._expression.rounding import Rounding
 from sgeregressor._kernels.breeding.breed import CHILD, COPY, ORDER, breed
 from sgeregressor._scoring.refit import decode
 from sgeregressor._search.population import new_population, pack, widened
@@ -59,7 +60,7 @@ class Nursery:
 
     def text(self, slot=2):
         nodes = self.population.nodes[slot, : self.population.individuals["n_nodes"][slot]]
-        return to_text(decode(nodes, self.settings.objective), ["a", "b"], None)
+        return to_text(decode(nodes, self.settings.objective), ["a", "b"], Rounding(None))
 
     def codons(self, slot, owner):
         genes = self.population.genes[slot, : self.population.individuals["n_genes"][slot]]

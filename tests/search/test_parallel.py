@@ -7,8 +7,10 @@ import pytest
 from distributed import Client, LocalCluster
 from helpers import assert_same_fit, quick, quick_paper, run_python
 from sklearn.base import clone
+from sklearn.model_selection import cross_val_score
 
 from sgeregressor._search import islands as islands_module
+from sgeregressor._search.threads import count_threads
 from sgeregressor.study import run_study
 
 RANDOM = np.random.default_rng(0)
@@ -75,6 +77,18 @@ def test_islands_run_on_a_dask_cluster_with_the_same_result(client):
     assert_same_fit(remote, islands().fit(X, Y))
     counts = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert min(counts.values()) > 0
+
+
+def test_a_cluster_does_not_decide_the_threads(client):
+    with joblib.parallel_config(backend="dask", n_jobs=-1):
+        assert [count_threads(n_jobs) for n_jobs in (None, 1, 2)] == [1, 1, 2]
+
+
+def test_islands_within_the_clusters_own_tasks(client):
+    model = islands().set_params(generations=30)
+    with joblib.parallel_config(backend="dask"):
+        remote = cross_val_score(model, X[:60], Y[:60], cv=2, n_jobs=2)
+    np.testing.assert_array_equal(remote, cross_val_score(model, X[:60], Y[:60], cv=2))
 
 
 def test_a_study_runs_on_a_dask_cluster(client):

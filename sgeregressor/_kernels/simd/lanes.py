@@ -7,8 +7,8 @@ auto-vectoriser, the result needs no alias checks or scalar tail, and it compile
 from collections.abc import Callable
 from typing import Any
 
+import numba
 from llvmlite import ir
-from numba.core import cgutils
 
 VECTOR_BYTES = 64
 """LLVM splits a vector into as many registers as the processor needs."""
@@ -91,7 +91,7 @@ class LaneSpace:
 
     def intrinsic(self, name: str, operand: Any) -> Lanes:
         """Apply one of LLVM's own functions to every lane."""
-        function = cgutils.get_or_insert_function(
+        function = numba.core.cgutils.get_or_insert_function(
             self.builder.module,
             ir.FunctionType(self.type, [self.type]),
             f"llvm.{name}.v{self.count}f{self.bits}",

@@ -9,10 +9,10 @@ import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import lower_builtin, type_callable
 
 from sgeregressor._expression.operators import NUMPY
@@ -67,7 +67,9 @@ class _Loop:
     def rows(self) -> Any:
         """Open the loop, as a context that gives the first row of each vector."""
         count = self.n.type
-        return cgutils.for_range_slice(self.builder, count(0), self.n, count(self.math.count))
+        return numba.core.cgutils.for_range_slice(
+            self.builder, count(0), self.n, count(self.math.count)
+        )
 
     def address(self, operand: Any, row: Any) -> Any:
         """Return the pointer to an array operand's vector at a row."""
@@ -93,7 +95,7 @@ class _Loop:
     def zeros(self, count: int) -> list[Any]:
         """Return vector variables to add to."""
         zero = ir.Constant(self.math.type, None)
-        return [cgutils.alloca_once_value(self.builder, zero) for _ in range(count)]
+        return [numba.core.cgutils.alloca_once_value(self.builder, zero) for _ in range(count)]
 
     def add(self, row_function: RowFunction, sums: list[Any]) -> None:
         """Emit a loop that adds the function's results to the sums."""

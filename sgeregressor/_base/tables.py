@@ -1,0 +1,123 @@
+"""Bring any table to one of two forms, a pandas DataFrame or an array, and check its columns.
+
+Polars and Arrow tables are converted by Narwhals, so all frames get the same checks and messages.
+"""
+
+import datetime
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import narwhals.stable.v1 as nw
+import numpy as np
+import pandas as pd
+from pandas.api import types
+from scipy import sparse
+
+from sgeregressor._base.errors import shorten
+from sgeregressor._base.limits import MAX_SPARSE_CELLS
+
+_TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
+_ENCODE = (
+    "Encode it as numbers, for instance with OneHotEncoder in a ColumnTransformer, or drop it."
+)
+
+
+def default_names(count: int) -> tuple[str, ...]:
+    """Name the columns of an array."""
+    return tuple(f"x{column}" for column in range(count))
+
+
+def check_distinct(names: Sequence[str]) -> None:
+    """Refuse columns that share a name."""
+    repeated = [name for name, count in Counter(names).items() if count > 1]
+    if repeated:
+        raise ValueError(
+            f"Column names must differ, but {shorten(str(repeated))} repeat. Rename them."
+        )
+
+
+def _dense(X: Any) -> Any:
+    if np.prod(X.shape, dtype=float) > MAX_SPARSE_CELLS:
+        raise ValueError(
+            f"X is sparse with the shape {X.shape}, and a formula needs it dense. The limit is "
+            f"{MAX_SPARSE_CELLS} cells: select some columns first."
+        )
+    return X.toarray()
+
+
+def unmasked(values: Any) -> Any:
+    """Turn masked numbers into NaN. NumPy would otherwise use what lies under the mask."""
+    if isinstance(values, np.ma.MaskedArray) and values.dtype.kind in "biuf":
+        return np.where(np.ma.getmaskarray(values), np.nan, values.data)
+    return values
+
+
+def as_table(X: Any) -> Any:
+    """Return a table with named columns as a pandas DataFrame, and a sparse one as an array."""
+    if isinstance(X, np.ndarray):
+        return pd.DataFrame(X) if X.dtype.names and X.ndim == 1 else unmasked(X)
+    if sparse.issparse(X):
+        return _dense(X)
+    if isinstance(X, pd.DataFrame):
+        return X
+    if hasattr(type(X), "column_names") and hasattr(X, "__arrow_c_stream__"):
+        check_distinct(X.column_names)
+        frame: Any = nw.from_arrow(X, backend="pyarrow")
+    else:
+        frame = nw.from_native(X, pass_through=True)
+    if isinstance(frame, nw.LazyFrame):
+        raise ValueError("X is a lazy frame, which has no rows yet. Collect or compute it first.")
+    if not isinstance(frame, nw.DataFrame):
+        return X
+    columns = {name: frame.get_column(name).to_numpy() for name in frame.columns}
+    return pd.DataFrame({n: list(c) if c.ndim > 1 else c for n, c in columns.items()}, copy=False)
+
+
+def check_numbers(subject: str, column: Any) -> None:
+    """Refuse a column of dates, text or lists. `subject` begins the message."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.dtype.categories.to_series()
+    if column.dtype.kind not in "mM" and (
+        types.is_numeric_dtype(column) or types.is_bool_dtype(column)
+    ):
+        return
+    kinds = set() if column.dtype.kind in "mM" else set(map(type, column)) - {type(pd.NaT)}
+    if column.dtype.kind in "mM" or any(issubclass(k, (*_TIMES, pd.Period)) for k in kinds):
+        raise ValueError(
+            f"{subject} holds dates or times. Convert it to numbers, such as the days since a "
+            "start date, or drop it."
+        )
+    if any(issubclass(kind, str | bytes) for kind in kinds):
+        raise ValueError(f"{subject} holds text (strings), not numbers. {_ENCODE}")
+    if any(issubclass(kind, list | tuple | np.ndarray) for kind in kinds):
+        raise ValueError(f"{subject} holds lists, not numbers. Give each item a column.")
+
+
+def check_frame(frame: pd.DataFrame, names: Sequence[str]) -> None:
+    """Refuse a frame whose columns share a name, or do not hold numbers."""
+    check_distinct(names)
+    for position, dtype in enumerate(frame.dtypes):
+        if not (isinstance(dtype, np.dtype) and dtype.kind in "biuf"):
+            check_numbers(f"Column {names[position]!r}", frame.iloc[:, position])
+
+
+def check_array_columns(X: Any) -> None:
+    """Refuse an array or a list of rows with a column of dates, or of text that is no number."""
+    try:
+        table = np.asarray(X)
+    except ValueError:  # ragged rows, which the caller's own conversion reports
+        return
+    if table.ndim != 2 or table.dtype.kind not in "mMOSU":
+        return
+    for name, column in zip(default_names(table.shape[1]), table.T, strict=True):
+        if column.dtype.kind in "OSU":
+            column = np.array([value for value in column if not _is_numeral(value)], object)
+        check_numbers(f"Column {name!r}", column)
+
+
+def _is_numeral(value: Any) -> bool:
+    try:
+        return isinstance(value, str | bytes) and isinstance(float(value), float)
+    except ValueError:
+        return False

@@ -1,0 +1,44 @@
+"""Measure a column that lies far from zero from a round value: ``t - 1700000000`` for ``t``."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from sgeregressor._base.arrays import Array
+from sgeregressor._expression.algebra import Simplifier
+from sgeregressor._expression.compact import simplify
+from sgeregressor._expression.nodes import ADD, SUB, Node, Nodes, number, used_columns
+
+
+def round_origin(values: Array) -> float:
+    """Return the number with the fewest digits that is at most one range from the lowest value."""
+    low, span = float(np.min(values)), float(np.ptp(values))
+    if abs(low) <= span or span == 0:
+        return 0.0
+    rounded = (float(f"{low:.{digits}g}") for digits in range(1, 18))
+    return next(value for value in rounded if abs(value - low) <= span)
+
+
+def _shifted(nodes: Nodes, origins: Mapping[int, float], sign: int) -> Nodes:
+    def shift(node: Node) -> Nodes:
+        offset = sign * origins.get(node.value, 0.0) if node.op == "column" else 0.0
+        return (node, number(abs(offset)), ADD if offset > 0 else SUB) if offset else (node,)
+
+    return tuple(item for node in nodes for item in shift(node))
+
+
+def from_origins(nodes: Nodes, X: Array) -> Nodes:
+    """Rewrite the formula with each column measured from its round origin."""
+    origins = {column: round_origin(X[:, column]) for column in used_columns(nodes)}
+    return _shifted(simplify(_shifted(nodes, origins, 1), Simplifier(())), origins, -1)
+
+
+def origin_digits(nodes: Nodes) -> tuple[tuple[float, int], ...]:
+    """Return the digits with which each whole offset of a column prints without an exponent."""
+    return tuple(
+        (abs(offset.value), 1 + int(math.log10(abs(offset.value))))
+        for column, offset, node in zip(nodes, nodes[1:], nodes[2:], strict=False)
+        if column.op == "column" and offset.op in ("number", "const") and node in (ADD, SUB)
+        if offset.value.is_integer() and 1e6 <= abs(offset.value) < 1e15
+    )

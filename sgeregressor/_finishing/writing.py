@@ -1,0 +1,67 @@
+"""Write a fitted formula as a textbook would, with the digits that it needs."""
+
+import numpy as np
+
+from sgeregressor._base.arrays import Array
+from sgeregressor._expression.compact import clear_fractions
+from sgeregressor._expression.evaluation import evaluate
+from sgeregressor._expression.nodes import Nodes
+from sgeregressor._expression.offsets import from_origins, origin_digits
+from sgeregressor._expression.rounding import TEXT_DIGITS, NeededDigits, needed_digits
+from sgeregressor._finishing.pruning import Pruner
+
+_SAME_VALUES = 1e-9
+"""Two forms of a formula differ by rounding alone if they are this close, as a share."""
+
+_PRINT_ERROR = 5e-4
+"""A printed formula is off by at most this share of the target's range, or under relative noise of
+each value. It is half of what is promised, since not all rows of a long table are tried."""
+
+_SHIFT_ERROR = 1e-3
+"""The share of that which a change of origin may lose to rounding."""
+
+
+class Writer:
+    """Rewrites formulas without changing their values."""
+
+    def __init__(self, pruner: Pruner) -> None:
+        self.pruner, self.functions, judge = pruner, pruner.functions, pruner.judge
+        self.X, whole = pruner.X, judge.data.whole
+        self.range = float(np.ptp(whole.y / 2)) * 2 or abs(float(whole.y[0]))
+        scale = judge.loss.table.scale
+        self.tolerance = _PRINT_ERROR * np.fmin(self.range, np.inf if scale is None else scale)
+
+    def _is_same(self, old: Nodes, new: Nodes, tolerance: Array | float) -> bool:
+        if new == old or not self.pruner.may_replace(old, new):
+            return False
+        before, after = (evaluate(nodes, self.X, self.functions) for nodes in (old, new))
+        with np.errstate(all="ignore"):
+            return bool((np.abs(after - before) <= tolerance + _SAME_VALUES * abs(before)).all())
+
+    def digits(self, nodes: Nodes, X: Array | None = None) -> NeededDigits:
+        """Return the digits that a formula needs on the judged rows, or on all of `X`."""
+        tolerance = self.tolerance if X is None else np.array(_PRINT_ERROR * self.range)
+        needed = needed_digits(nodes, self.X if X is None else X, self.functions, tolerance)
+        return needed + origin_digits(nodes)
+
+    def write(self, nodes: Nodes) -> tuple[Nodes, NeededDigits]:
+        """Clear fractions out of divisors, and shift columns' origins if that saves digits."""
+        if not self.pruner.rewrites:
+            return nodes, self.digits(nodes)
+        cleared = clear_fractions(nodes, self.pruner.simplifier)
+        nodes = cleared if self._is_same(nodes, cleared, 0.0) else nodes
+        digits = self.digits(nodes)
+        if _excess(digits):
+            shifted = from_origins(nodes, self.X)
+            if self._is_same(nodes, shifted, _SHIFT_ERROR * self.tolerance):
+                return min((nodes, digits), (shifted, self.digits(shifted)), key=_untidiness)
+        return nodes, digits
+
+
+def _excess(digits: NeededDigits) -> int:
+    """Count the digits beyond the usual ones."""
+    return sum(max(count - TEXT_DIGITS, 0) for size, count in digits if not size.is_integer())
+
+
+def _untidiness(form: tuple[Nodes, NeededDigits]) -> tuple[int, int]:
+    return _excess(form[1]), len(form[0])
