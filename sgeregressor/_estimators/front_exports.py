@@ -22,5 +22,5 @@ def latex_front(front: pd.DataFrame, chosen: int) -> str:
     for place, (size, loss, formula) in enumerate(front[["size", "loss", "expression"]].to_numpy()):
         star = r"\star\ " * (place == chosen)
         rounded = Expression(f"{loss:.3g}").to_latex() if abs(loss) < 1e308 else r"\infty"
-        lines.append(rf"${star}{size}$ & ${rounded}$ & ${formula._rounded_latex(False)}$ \\")
+        lines.append(rf"${star}{size}$ & ${rounded}$ & ${formula._rounded_latex(False)}$ \\[1ex]")
     return "\n".join([*lines, r"\hline", r"\end{tabular}", ""])

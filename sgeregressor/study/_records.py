@@ -7,6 +7,7 @@ their curves, and with the digits and characters that a spreadsheet would lose.
 import contextlib
 import json
 import math
+import unicodedata
 from collections.abc import Collection, Mapping
 from decimal import Decimal
 from pathlib import Path
@@ -38,9 +39,13 @@ def _formula_cell(formula: str) -> str:
 
 
 def _name(column: str, cell: str, known: Collection[str]) -> str:
-    for spelling in (str, text_cell, str.strip):
-        if len(found := [name for name in known if spelling(name) in (cell, cell.strip())]) == 1:
-            return found[0]
+    def plain(text: str) -> str:
+        return unicodedata.normalize("NFC", text.strip().removeprefix("'"))
+
+    if cell in known:
+        return cell
+    if len(found := [name for name in known if plain(name) == plain(cell)]) == 1:
+        return found[0]
     raise ValueError(f"the study has no {column} {shorten(cell)!r}")
 
 
@@ -51,9 +56,9 @@ def _number(column: str, cell: str, exact: float | None = None) -> float:
         value = float(text)
     except ValueError:
         raise ValueError(f"{column} is {shorten(cell)!r}, which is no number") from None
-    if exact is None or not math.isfinite(value):
+    if exact is None or str(value) == str(exact):
         return value
-    last_digit = 10.0 ** int(Decimal(text).as_tuple().exponent)
+    last_digit = float(f"1e{Decimal(text).as_tuple().exponent}") if math.isfinite(value) else 0.0
     if abs(value - exact) <= last_digit or math.isclose(value, exact):
         return exact
     # Some locales take a point for a separator of thousands, which multiplies the number.
