@@ -6,6 +6,7 @@ from typing import Any
 from sgeregressor._expression.serial import nodes_from_data, nodes_to_data
 from sgeregressor._finishing.candidates import noise_cost, refitted, relative_to_best, shortlist
 from sgeregressor._finishing.judge import NEARLY_EXACT, Candidate, Judge, shortest
+from sgeregressor._finishing.linear import with_power_law
 from sgeregressor._scoring.data import Data, count_observations
 from sgeregressor._scoring.noise import CONSTANT_NOISE, Noise, may_be_relative
 from sgeregressor._scoring.scorer import Scorer
@@ -30,7 +31,8 @@ def _trial(
     with budget.share(_TIME_SHARE):
         programs = search(settings, sampler, seed, _GENERATIONS, budget, 1, None).programs
     judge = Judge(settings, data, noise, Scorer(objective))
-    leaders = shortlist(judge, refitted(judge, programs[:_N_JUDGED], budget.overdue))
+    found = refitted(judge, programs[:_N_JUDGED], budget.overdue)
+    leaders = shortlist(judge, with_power_law(judge, found))
     return judge, leaders[0] if leaders else None
 
 

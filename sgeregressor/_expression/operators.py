@@ -16,9 +16,15 @@ SUM, PRODUCT, SIGN, POWER, ATOM = range(1, 6)
 
 
 class _NumPy:
-    """NumPy, and the one function that it lacks. The Python export does the same."""
+    """NumPy, with two additions. The Python export does the same."""
 
     erf = np.vectorize(math.erf, otypes=[float])
+
+    @staticmethod
+    def power(base: Any, exponent: Any) -> Any:
+        """Give ``a**2`` the very value of ``square(a)``, which older versions of NumPy do not."""
+        squares = np.ndim(exponent) == 0 and exponent == 2
+        return np.square(base) if squares else np.power(base, exponent)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(np, name)

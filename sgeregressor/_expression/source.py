@@ -82,7 +82,7 @@ def _statements(nodes: Sequence[Node]) -> list[str]:
         texts = [operand.text for operand in operands]
         if op == "call":
             return Piece(f"call(functions[{node.value!a}], {', '.join(texts)})")
-        operator = OPERATORS[op]
+        operator = OPERATORS["square" if op == "pow" and texts[1] == "2.0" else op]
         if operator.python.startswith("np."):
             return Piece(operator.python.format(*texts))
         if op == "neg":

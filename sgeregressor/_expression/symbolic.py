@@ -40,6 +40,13 @@ def _power(base: Any, exponent: Any) -> Any:
     return sympy.Pow(base, exponent, evaluate=False) if large else base**exponent
 
 
+def _extremum(function: Any, first: Any, second: Any) -> Any:
+    if sympy.__version__.startswith("1.13"):  # its lambdify fails on Min of an array and a number
+        order = (first, second) if function is sympy.Min else (second, first)
+        return _where(sympy.Le(*order, evaluate=False), first, second)
+    return function(first, second, evaluate=False)
+
+
 _NAMESPACE = SimpleNamespace(
     **{name: getattr(sympy, name) for name in ("sin", "cos", "tan", "tanh", "log", "sqrt")},
     **{name: getattr(sympy, name) for name in ("sinh", "cosh", "erf")},
@@ -52,8 +59,8 @@ _NAMESPACE = SimpleNamespace(
     square=lambda base: _power(base, sympy.Integer(2)),
     # Evaluating these brings in the parts of complex numbers, or refuses what may not be real.
     abs=lambda argument: sympy.Abs(argument, evaluate=False),
-    minimum=lambda *arguments: sympy.Min(*arguments, evaluate=False),
-    maximum=lambda *arguments: sympy.Max(*arguments, evaluate=False),
+    minimum=lambda *arguments: _extremum(sympy.Min, *arguments),
+    maximum=lambda *arguments: _extremum(sympy.Max, *arguments),
     equal=sympy.Eq,
     less_equal=sympy.Le,
     where=_where,

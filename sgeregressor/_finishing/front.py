@@ -29,6 +29,7 @@ from sgeregressor._finishing.candidates import (
 from sgeregressor._finishing.choice import PLAUSIBLE, least_risky
 from sgeregressor._finishing.custom_loss import minimise
 from sgeregressor._finishing.judge import JUDGED_ROWS, NEARLY_EXACT, Candidate, Judge
+from sgeregressor._finishing.linear import with_power_law
 from sgeregressor._finishing.pruning import Pruner
 from sgeregressor._finishing.writing import Writer
 from sgeregressor._scoring.batches import make_batch
@@ -158,6 +159,7 @@ def _candidates(
     """Return the final judge, and all formulas within the limits."""
     settings, found = judge.settings, refitted(judge, programs, out_of_time)
     if found and settings.by_description_length:
+        found = with_power_law(judge, found)
         if (final := settle_noise(judge, found)) is not judge:
             kept = found[:FEWEST_REFITTED] if out_of_time() else found
             refits = [c for c in map(final.refit, kept) if c.fit.loss < math.inf]

@@ -2,7 +2,7 @@
 
 Many small effects are more than evolution finds one by one, and on few rows they need shrinking.
 Bayesian ridge regression gives both: the weights of standardised columns share one Gaussian prior,
-whose width the evidence sets.
+whose width the evidence sets. A product of powers is linear in the logarithms, and is found so too.
 """
 
 import math
@@ -12,7 +12,7 @@ import numpy as np
 
 from sgeregressor._base.arrays import Array
 from sgeregressor._base.errors import FormulaError
-from sgeregressor._expression.nodes import ADD, MUL, Node, Nodes, chain, const
+from sgeregressor._expression.nodes import ADD, MUL, POW, Node, Nodes, chain, const
 from sgeregressor._finishing.judge import Candidate, Judge
 from sgeregressor._grammar.derivation import derive
 from sgeregressor._kernels.losses import SQUARED_ERROR
@@ -29,6 +29,15 @@ _FAMILY_COST, _WIDTH_COST = 1.4, 1.0
 """In nats: for a linear model rather than any other formula, and for tuning the prior's width."""
 
 _NODES_PER_TERM = 4
+
+_POWER_LAW_COST, _COST_PER_POWER = 3.0, 2.0
+"""In nats, beside the choice of each column: about what the default grammar charges."""
+
+_SLACK = 15.0
+"""In nats: how far behind a rough description length may be, before the noise is settled."""
+
+_SAME_SIGN = 0.9
+"""Noise may turn the sign of a power law's value on the other rows."""
 
 
 class _Ridge(NamedTuple):
@@ -78,20 +87,30 @@ def _formula(columns: Array, slopes: Array, intercept: float) -> Nodes:
     return chain(ADD, [*terms, (const(intercept),)])
 
 
-def linear_candidates(judge: Judge, rates: Array) -> list[Candidate]:
-    """Return the plain linear model in as many columns as fit, and the best one, also shrunk."""
-    table, n = judge.loss.table, judge.n
-    most = (judge.settings.max_size - 1) // _NODES_PER_TERM
-    share = table.weight / table.weight.sum()
+class _Model(NamedTuple):
+    """A ridge regression in some of the columns, in the table's own units."""
+
+    columns: Array
+    slopes: Array
+    intercept: float
+    widths: Array  # of the slopes' priors
+    prior_cost: float
+    cost: float  # with that of the rows
+
+
+def _nested_models(judge: Judge, X: Array, y: Array, weight: Array) -> list[_Model]:
+    """Return the models in the most important column, the two most important, and so on."""
+    n, most = judge.n, (judge.settings.max_size - 1) // _NODES_PER_TERM
+    share = weight / weight.sum()
     with np.errstate(all="ignore"):
-        both = np.column_stack([table.X, table.y])
+        both = np.column_stack([X, y])
         means, ranges = share @ both, np.ptp(both, axis=0)
         both = (both - means) / ranges * np.sqrt(share)[:, None]
         norms = np.linalg.norm(both, axis=0)
         both /= norms
         usable = np.flatnonzero(np.isfinite(both).all(axis=0))
         units = ranges[-1] * norms[-1] / (ranges * norms)
-    if most < 1 or len(usable) < 2 or usable[-1] != table.X.shape[1]:
+    if most < 1 or len(usable) < 2 or usable[-1] != X.shape[1]:
         return []
     usable, n_columns = usable[:-1], len(usable) - 1
     usable = usable[
@@ -99,25 +118,69 @@ def linear_candidates(judge: Judge, rates: Array) -> list[Candidate]:
     ]
     gram, correlations = both[:, usable].T @ both[:, usable], both[:, -1] @ both[:, usable]
     order = _by_importance(gram, correlations, _ridge(gram, correlations, n).penalty)[:most]
-    subsets = [sorted(order[:count], key=usable.__getitem__) for count in range(1, len(order) + 1)]
-    ridges = [_ridge(gram[np.ix_(s, s)], correlations[s], n) for s in subsets]
-    costs = [_subset_cost(len(subset), n_columns, judge.head_start) for subset in subsets]
-    best = int(np.argmin([ridge.cost + cost for ridge, cost in zip(ridges, costs, strict=True)]))
 
-    candidates = []
-    for place in sorted({best, len(subsets) - 1}):
-        columns, ridge = usable[subsets[place]], ridges[place]
+    def model(subset: list[int]) -> _Model:
+        ridge, columns = (
+            _ridge(gram[np.ix_(subset, subset)], correlations[subset], n),
+            usable[subset],
+        )
+        prior_cost = _subset_cost(len(subset), n_columns, judge.head_start)
         with np.errstate(all="ignore"):
-            slopes = ridge.weights * units[columns]
-            nodes = _formula(columns, slopes, means[-1] - slopes @ means[columns])
-        candidates.append(judge.weigh(Candidate(judge.refitter.fit(nodes), costs[place], rates)))
-        if place == best and judge.settings.objective.loss == SQUARED_ERROR.name:
+            slopes, widths = ridge.weights * units[columns], ridge.width * units[columns]
+            intercept = means[-1] - slopes @ means[columns]
+        return _Model(columns, slopes, intercept, widths, prior_cost, ridge.cost + prior_cost)
+
+    return [model(sorted(order[: last + 1], key=usable.__getitem__)) for last in range(len(order))]
+
+
+def with_power_law(judge: Judge, found: list[Candidate]) -> list[Candidate]:
+    """Add the best product of powers of several columns, if it may beat those found."""
+    X, y, n_columns = judge.loss.table.X, judge.loss.table.y, judge.loss.table.X.shape[1]
+    sign = 1.0 if np.median(y) > 0 else -1.0
+    rows = sign * y > 0
+    if not (found and judge.settings.objective.weighted_terms and rows.mean() >= _SAME_SIGN):
+        return found
+    with np.errstate(all="ignore"):
+        logs = np.log(X[rows]), np.log(sign * y[rows])
+    models = _nested_models(judge, *logs, np.ones(rows.sum()))
+    costs = [
+        _POWER_LAW_COST + len(m.columns) * (_COST_PER_POWER + math.log(n_columns)) for m in models
+    ]
+    if len(models) < 2:
+        return found
+    best, cost = min(
+        zip(models, costs, strict=True),
+        key=lambda pair: pair[0].cost - pair[0].prior_cost + pair[1],
+    )
+    pairs = zip(best.columns.tolist(), best.slopes, strict=True)
+    powers = [(Node("column", 0, column), const(power), POW) for column, power in pairs]
+    with np.errstate(all="ignore"):
+        fit = judge.refitter.fit(chain(MUL, [(const(sign * np.exp(best.intercept)),), *powers]))
+    rival = min(judge.rough_length(other.fit, other.prior_cost) for other in found)
+    wanted = judge.rough_length(fit, cost) < rival + _SLACK and is_allowed(
+        judge.settings, fit.nodes
+    )
+    return [Candidate(fit, cost, found[0].rates), *found] if wanted else found
+
+
+def linear_candidates(judge: Judge, rates: Array) -> list[Candidate]:
+    """Return the plain linear model in as many columns as fit, and the best one, also shrunk."""
+    table = judge.loss.table
+    models = _nested_models(judge, table.X, table.y, table.weight)
+    if not models:
+        return []
+    best = min(models, key=lambda model: model.cost)
+    candidates = []
+    for model in [best] if best is models[-1] else [best, models[-1]]:
+        nodes = _formula(model.columns, model.slopes, model.intercept)
+        candidates.append(
+            judge.weigh(Candidate(judge.refitter.fit(nodes), model.prior_cost, rates))
+        )
+        if model is best and judge.settings.objective.loss == SQUARED_ERROR.name:
             shrunk = Candidate(
-                judge.as_it_is(nodes), costs[place] + _WIDTH_COST, rates, shrunk=True
+                judge.as_it_is(nodes), model.prior_cost + _WIDTH_COST, rates, shrunk=True
             )
-            candidates.append(
-                judge.weigh(shrunk, np.append(ridge.width * units[columns], math.nan))
-            )
+            candidates.append(judge.weigh(shrunk, np.append(model.widths, math.nan)))
     return [candidate for candidate in candidates if candidate.length < math.inf]
 
 

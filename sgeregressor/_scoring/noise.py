@@ -21,6 +21,9 @@ _LEAST_RATIO = 2.0
 _MAX_ZEROS = 0.1
 """No error is a share of zero, so relative noise leaves few zeros in a target."""
 
+_TURNED = 0.02
+"""Large relative errors turn the sign of up to this share of the values."""
+
 _SIGNED_SPREAD = math.e
 """A signed target has relative noise only if it spans decades: if its root mean square is so many
 times its geometric mean. For a Gaussian the ratio is 1.9."""
@@ -66,7 +69,7 @@ def may_be_relative(table: Table, objective: Objective) -> bool:
     if callable(objective.loss) or len(sizes) < (1 - _MAX_ZEROS) * len(table.y):
         return False
     shares = sizes / sizes.max()
-    if table.y.min() < 0 < table.y.max():
+    if min(np.mean(table.y < 0), np.mean(table.y > 0)) > _TURNED:
         typical = math.exp(np.log(shares + TINY).mean())
         return math.sqrt(np.mean(shares**2)) > _SIGNED_SPREAD * typical
     return bool(_LEAST_RATIO * shares.min() < 1)
