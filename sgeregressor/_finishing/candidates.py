@@ -29,8 +29,8 @@ _POLISH_ROUNDS = 3
 _RELATIVE_COST = 2.0
 """In nats. Constant noise is the usual assumption, and stands unless the rows say otherwise."""
 
-_COST_OF_SCATTER = 2.5
-"""In nats per row, for errors as large as the values."""
+_COST_OF_SCATTER, _DOUBTED_ROWS = 2.5, 300
+"""In nats per row, for errors as large as the values. Further rows speak for themselves."""
 
 
 def refitted(
@@ -80,7 +80,11 @@ def noise_cost(judge: Judge, best: Candidate) -> float:
     with np.errstate(all="ignore"):
         shares = np.abs(table.y / evaluate(best.fit.nodes, table.X, functions) - 1)
     scatter = MAD_TO_DEVIATION * np.median(np.where(shares < 1, shares, 1.0))
-    return float(best.length + _RELATIVE_COST + _COST_OF_SCATTER * judge.n * min(scatter, 0.6))
+    return float(
+        best.length
+        + _RELATIVE_COST
+        + _COST_OF_SCATTER * min(judge.n, _DOUBTED_ROWS) * min(scatter, 0.6)
+    )
 
 
 def settle_noise(judge: Judge, found: list[Candidate]) -> Judge:
