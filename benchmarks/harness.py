@@ -89,8 +89,13 @@ def sympy_size(formula):
 class Ours:
     """The default search on raw data. ``ours:name=value,...`` changes parameters."""
 
-    def __init__(self, name, limit, seed, scale):
-        settings = {"generations": None, "max_time": limit, **overrides(name.partition(":")[2])}
+    def __init__(self, name, limit, seed, scale, **known):
+        settings = {
+            "generations": None,
+            "max_time": limit,
+            **known,
+            **overrides(name.partition(":")[2]),
+        }
         self.grouped = settings.pop("group_by_magnitude", False)
         self.model = PSGESymbolicRegressor(on_invalid="nan", random_state=seed, **settings)
         self.predict = self.model.predict
@@ -205,12 +210,12 @@ METHODS = {
 }
 
 
-def fit_and_test(name, limit, seed, train, test, scale=True):
+def fit_and_test(name, limit, seed, train, test, scale=True, **known):
     """Return a fitted method, and its test R², undefined test rows and seconds.
 
     For every method alike, an undefined prediction becomes the training mean.
     """
-    method = METHODS[name.partition(":")[0]](name, limit, seed, scale)
+    method = METHODS[name.partition(":")[0]](name, limit, seed, scale, **known)
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         taken = seconds(lambda: method.fit(*train))
         predictions = method.predict(test[0])

@@ -52,7 +52,14 @@ def run(equation, method, limit, noise, seed):
     X, X_test = random.uniform(np.float64(lows), np.float64(highs), (2, N_ROWS, len(names)))
     y, y_test = (sympy.lambdify(symbols, truth)(*rows.T) for rows in (X, X_test))
     y = y + noise * np.sqrt(np.mean(y**2)) * random.normal(size=N_ROWS)
-    fitted, scores = fit_and_test(method, limit, seed, (X, y), (X_test, y_test), scale=False)
+    known = {}
+    if "units" in equation:
+        units = dict(pair.split(":") for pair in equation["units"].split(";"))
+        known = {
+            "feature_units": [units[name] for name in names],
+            "target_unit": equation["target"],
+        }
+    fitted, scores = fit_and_test(method, limit, seed, (X, y), (X_test, y_test), False, **known)
     formula = fitted.formula()
     return {
         "equation": equation["name"],
@@ -66,8 +73,12 @@ def run(equation, method, limit, noise, seed):
     }
 
 
-def equations(data):
-    return pd.read_csv(data / "feynman.csv").to_dict("records")
+def equations(data, units=False):
+    table = pd.read_csv(data / "feynman.csv")
+    if units:
+        given = pd.read_csv(data / "feynman_units.csv", dtype=str)
+        table = table.merge(given.rename(columns={"variables": "units"}), on="name")
+    return table.to_dict("records")
 
 
 def summarise(runs):
@@ -85,11 +96,12 @@ def main():
     arguments.add_argument("--seconds", type=float, default=10)
     arguments.add_argument("--noise", type=float, nargs="+", default=[0.0, 0.01])
     arguments.add_argument("--seeds", type=int, nargs="+", default=[0])
+    arguments.add_argument("--units", action="store_true", help="give ours the units")
     options = arguments.parse_args()
     cases = [
         (equation, method, options.seconds, noise, seed)
         for noise in options.noise
-        for equation in equations(options.data)
+        for equation in equations(options.data, options.units)
         for seed in options.seeds
         for method in options.methods
     ]

@@ -40,13 +40,15 @@ TOKEN = struct(
     arity="i2",
     precedence="i2",  # 0 for a bracket
     left_precedence="i2",  # operators that bind at least so tightly end its left operand
-    column="i4",  # a column's position
+    column="i4",  # a column's position, or a label's number
     n_digits="i2",  # this and the next two let pieces of a numeral be joined
     n_decimals="i2",  # -1 without a point
     digits="f8",
     value="f8",  # a number's
 )
-OPERAND, DIGITS, BINARY, MINUS, FUNCTION, OPEN, CLOSE, COMMA = range(8)
+OPERAND, DIGITS, BINARY, MINUS, FUNCTION, OPEN, CLOSE, COMMA, LABEL = range(9)
+"""A ``LABEL`` comes before a named constant's ``const``."""
+
 END_OF_RULE = -1
 
 GENE = struct(rule="i4", owner="i4", codon="f8")
@@ -54,6 +56,9 @@ GENE = struct(rule="i4", owner="i4", codon="f8")
 
 NODE = struct(op="i2", arity="i2", source="i4", value="f8")
 """A postfix instruction. ``source`` is a column's position, or the gene of a ``const``."""
+
+LABEL_UNIT = 2**20
+"""A named constant's ``source`` also holds its number, from 1 on, in this unit."""
 
 
 class Tables(NamedTuple):
@@ -68,3 +73,4 @@ class Tables(NamedTuple):
     rules: Array  # of RULE, grouped by non-terminal
     symbols: Array  # the right-hand sides, one after another
     tokens: Array  # of TOKEN
+    dimensions: Array  # a code for each column's and then the target's; empty without units

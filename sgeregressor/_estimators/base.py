@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 from sgeregressor._base.arrays import Array
@@ -31,6 +32,9 @@ from sgeregressor._grammar.grammar import Grammar
 from sgeregressor._scoring.objective import LossFunction
 from sgeregressor._search.budget import Budget
 
+SAVED_TOO_EARLY = (
+    "This model was saved by a release that kept no uncertainties. Fit it again to get them."
+)
 _DERIVED = (
     "_record",
     "best_expression_",
@@ -77,6 +81,9 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
         noise: str = "auto",
         functions: Functions | None = None,
         initial_formulas: Sequence[str | Expression] | None = None,
+        feature_units: Sequence[str] | Mapping[str, str] | None = None,
+        target_unit: str | None = None,
+        monotonic_cst: Sequence[int] | Mapping[str, int] | None = None,
         on_invalid: str = "mean",
         n_islands: int = 1,
         n_jobs: int | None = None,
@@ -108,6 +115,9 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
         self.noise = noise
         self.functions = functions
         self.initial_formulas = initial_formulas
+        self.feature_units = feature_units
+        self.target_unit = target_unit
+        self.monotonic_cst = monotonic_cst
         self.on_invalid = on_invalid
         self.n_islands = n_islands
         self.n_jobs = n_jobs
@@ -151,7 +161,11 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
             self._publish(record, self.functions)
         if budget.interrupted:
             raise KeyboardInterrupt
-        if self.final_choice == "description_length" and record.found_nothing():
+        if (
+            self.final_choice == "description_length"
+            and record.search["state"]
+            and record.found_nothing()
+        ):
             warnings.warn(
                 "No formula beats the mean by more than chance would, so the model is a constant. "
                 "More rows, a longer search or a grammar that says what you know may help. "
@@ -191,6 +205,14 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
         self.best_fitness_ = record.front[index].rrse
         self.mutation_array_ = record.rates()
         return self
+
+    @property
+    def constants_(self) -> pd.DataFrame:
+        """The ``value`` and ``std_error`` of each fitted constant of `best_expression_`."""
+        check_is_fitted(self)
+        if (table := self._record.constants_table()) is None:
+            raise NotFittedError(SAVED_TOO_EARLY)
+        return table
 
     def front_to_frame(self) -> pd.DataFrame:
         """Return `pareto_front_` with plain values only, for CSV, JSON, Parquet or a spreadsheet.

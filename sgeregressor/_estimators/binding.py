@@ -19,13 +19,18 @@ from sgeregressor._estimators.parameters import (
     check_rate,
 )
 from sgeregressor._expression.expression import Expression
+from sgeregressor._expression.nodes import Nodes
 from sgeregressor._expression.reader import read_formula
 from sgeregressor._grammar.binding import BoundGrammar, bind
 from sgeregressor._grammar.derivation import Genes, derive
-from sgeregressor._grammar.grammar import Grammar
+from sgeregressor._grammar.dimensional import dimensional_grammar
+from sgeregressor._grammar.forms import as_alternative
+from sgeregressor._grammar.grammar import Checked, Grammar, check_text
 from sgeregressor._kernels import population as codes
+from sgeregressor._kernels.monotonic import Monotonic
 from sgeregressor._kernels.survival import MAX_COMPLEXITY
 from sgeregressor._scoring.objective import Objective
+from sgeregressor._scoring.units import Units
 from sgeregressor._search.settings import Settings
 from sgeregressor._search.worker import is_within_limits
 
@@ -91,21 +96,26 @@ def _limits(parameters: Parameters, grammar: BoundGrammar) -> tuple[codes.Limits
     ), max_size
 
 
-def _initial(parameters: Parameters, names: Sequence[str], settings: Settings) -> tuple[Genes, ...]:
+def _read_initial(parameters: Parameters, names: Sequence[str]) -> list[tuple[str, Nodes]]:
     given = parameters["initial_formulas"]
     formulas = [] if given is None else [given] if isinstance(given, str | Expression) else given
-    if len(formulas) > settings.population_size:
+    if len(formulas) > parameters["population_size"]:
         raise ValueError("initial_formulas has more formulas than population_size.")
+    texts = [f.to_string() if isinstance(f, Expression) else f for f in formulas]
+    try:
+        return [(text, read_formula(text, names, parameters["functions"] or {})) for text in texts]
+    except FormulaError as error:
+        raise FormulaError(f"initial_formulas: {error}") from None
+
+
+def _initial(parameters: Parameters, names: Sequence[str], settings: Settings) -> tuple[Genes, ...]:
     derivations = []
-    for formula in formulas:
-        text = formula.to_string() if isinstance(formula, Expression) else formula
-        try:
-            nodes = read_formula(text, names, settings.objective.functions)
-        except FormulaError as error:
-            raise FormulaError(f"initial_formulas: {error}") from None
+    for text, nodes in _read_initial(parameters, names):
         try:
             if len(nodes) > 2 * settings.limits.max_size:
                 raise FormulaError(f"it has {len(nodes)} nodes, far more than max_size allows.")
+            if settings.units and not settings.units.is_sound(nodes):
+                raise FormulaError("it does not have target_unit, or is not dimensionally sound.")
             genes = derive(settings.grammar, nodes, settings.limits.weighted_terms)
             if not is_within_limits(settings, genes):
                 raise FormulaError(
@@ -117,10 +127,28 @@ def _initial(parameters: Parameters, names: Sequence[str], settings: Settings) -
     return tuple(derivations)
 
 
-def make_settings(parameters: Parameters, grammar: Grammar, names: Sequence[str]) -> Settings:
+def _rules(
+    parameters: Parameters, grammar: Grammar, names: Sequence[str], units: Units | None
+) -> Checked:
+    """Return the rules to search by. Units turn the default grammar into one of sound formulas."""
+    if units is None or not units.exponents.any() or grammar != Grammar("extended"):
+        return grammar._checked
+    given = [as_alternative(text, {}).text for text, _ in _read_initial(parameters, names)]
+    weighted = parameters["scaling"] == "terms"
+    return check_text(dimensional_grammar(grammar._checked.rules, units.exponents, weighted, given))
+
+
+def make_settings(
+    parameters: Parameters,
+    grammar: Grammar,
+    names: Sequence[str],
+    units: Units | None = None,
+    monotonic: Monotonic | None = None,
+) -> Settings:
     """Bind checked parameters to a grammar and to the columns of a table."""
-    functions = dict(parameters["functions"] or {})
-    bound = bind(grammar._checked, names, functions, bool(parameters["protected"]))
+    functions, protected = dict(parameters["functions"] or {}), bool(parameters["protected"])
+    dimensions = units.codes().tolist() if units else ()
+    bound = bind(_rules(parameters, grammar, names, units), names, functions, protected, dimensions)
     limits, max_size = _limits(parameters, bound)
     sigma, margin = parameters["sigma"], parameters["extrapolation_margin"]
     sigma = codes.SELF_TUNED if isinstance(sigma, str) else float(sigma)
@@ -133,6 +161,9 @@ def make_settings(parameters: Parameters, grammar: Grammar, names: Sequence[str]
             margin=None if margin is None else float(margin),
             calls=bound.calls,
             functions=functions,
+            intercept=not (units and units.exponents[-1].any()),
+            named=bound.named,
+            monotonic=monotonic,
         ),
         limits=limits,
         max_size=max_size,
@@ -158,5 +189,6 @@ def make_settings(parameters: Parameters, grammar: Grammar, names: Sequence[str]
         noise=parameters["noise"],
         by_description_length=parameters["final_choice"] == "description_length",
         initial=(),
+        units=units,
     )
     return dataclasses.replace(settings, initial=_initial(parameters, names, settings))

@@ -1,24 +1,33 @@
 """The steps of ``fit``, from checked data to a record."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sgeregressor._base.arrays import Array
+from sgeregressor._base.limits import MAX_GRAMMAR_SYMBOLS
 from sgeregressor._estimators.binding import make_settings
+from sgeregressor._estimators.knowledge import read_monotonic, read_units
 from sgeregressor._estimators.parameters import Parameters
 from sgeregressor._estimators.pilot import choose_noise, noise_to_data, saved_noise
 from sgeregressor._estimators.progress import progress
 from sgeregressor._estimators.record import Record
 from sgeregressor._estimators.warm_start import resume, suspend
+from sgeregressor._expression.nodes import Nodes
+from sgeregressor._finishing.form import fit_form
 from sgeregressor._finishing.front import finish, whole_formulas
 from sgeregressor._finishing.judge import Judge
+from sgeregressor._finishing.rows import Front, as_shown
+from sgeregressor._grammar.forms import only_derivation
 from sgeregressor._grammar.grammar import Grammar
-from sgeregressor._scoring.data import prepare
+from sgeregressor._scoring.data import Data, prepare
 from sgeregressor._scoring.losses import table_loss
+from sgeregressor._scoring.refit import decode
 from sgeregressor._scoring.scorer import Scorer
 from sgeregressor._search.budget import Budget
 from sgeregressor._search.run import FITNESS, SIZE, search
+from sgeregressor._search.settings import Settings
+from sgeregressor._search.worker import program_of
 
 
 def _seed(random_state: Any) -> int:
@@ -26,6 +35,69 @@ def _seed(random_state: Any) -> int:
     if isinstance(random_state, np.random.RandomState):
         return int(random_state.randint(2**31))
     return int(np.random.default_rng(random_state).integers(2**63))
+
+
+def _given_form(settings: Settings) -> Nodes | None:
+    """Return the one formula that a grammar with named constants leaves, if there is just one."""
+    if not settings.objective.named or settings.objective.weighted_terms:
+        return None
+    genes = only_derivation(settings.grammar.tables, MAX_GRAMMAR_SYMBOLS)
+    program = program_of(settings, genes) if genes else None
+    return None if program is None else decode(program, settings.objective)
+
+
+class _Run(NamedTuple):
+    """The parts of a `Record` that a search, or the fit of a given form, gives."""
+
+    front: Front
+    probabilities: Array
+    history: Array
+    stages: list[tuple[int, Nodes]]
+    state: dict[str, Any] | None
+
+
+def _without_search(settings: Settings, form: Nodes, data: Data, seed: int, budget: Budget) -> _Run:
+    front = fit_form(settings, form, data, seed, budget.spent)
+    [row] = front.rows
+    history = np.array([[row.rrse, row.loss, len(row.nodes), len(row.nodes), 1, *settings.rates]])
+    return _Run(front, settings.grammar.prior, history, [(0, row.nodes)], None)
+
+
+def _search(
+    parameters: Parameters,
+    settings: Settings,
+    data: Data,
+    start: int | dict[str, Any],
+    done: int,
+    budget: Budget,
+) -> _Run:
+    objective, generations = settings.objective, parameters["generations"]
+    seed = start if isinstance(start, int) else start["islands"][0]["schedule"]["seed"]
+    budget.reserve_for_finishing(len(data.whole.y))
+    with progress(parameters["verbose"], done, generations) as report:
+        noise = None if isinstance(start, int) else saved_noise(start["noise"], settings, data)
+        noise = noise or choose_noise(settings, data, seed, budget)
+        sampler = settings.sampler(noise.weigh(data.sample, objective), data.n_observations)
+        outcome = search(
+            settings, sampler, start, generations, budget, parameters["n_jobs"], report
+        )
+        judge = Judge(settings, data, noise, Scorer(objective))
+        front = finish(judge, outcome.programs, budget.overdue)
+
+    log, searched = outcome.history, sampler.sample if noise.relative else data.whole
+    loss = table_loss(objective.loss, searched, sampler.threshold)
+    losses = [loss.from_relative(fitness) for fitness in log[:, FITNESS].tolist()]
+    formulas = whole_formulas(judge, [program for _, program in outcome.stages])
+    return _Run(
+        front,
+        outcome.probabilities,
+        np.column_stack([np.sqrt(log[:, FITNESS]), losses, log[:, SIZE:]]),
+        [
+            (at, as_shown(settings, nodes))
+            for (at, _), nodes in zip(outcome.stages, formulas, strict=True)
+        ],
+        {**outcome.state, "noise": noise_to_data(noise, settings, data)},
+    )
 
 
 def fit_record(
@@ -36,46 +108,36 @@ def fit_record(
     budget: Budget,
 ) -> Record:
     """Search, from the start or from where an `earlier` fit stopped, and finish the formulas."""
-    generations, done = parameters["generations"], len(earlier.history) - 1 if earlier else 0
+    (X, y, weight), units = rows, read_units(parameters, names)
+    X, y = units.convert(X, y) if units else (X, y)
+    earlier = earlier if earlier and earlier.search["state"] else None
+    done = len(earlier.history) - 1 if earlier else 0
+    start: int | dict[str, Any]
     if earlier:
-        grammar, state = resume(earlier.search, parameters, done)
-        seed = state["islands"][0]["schedule"]["seed"]
+        grammar, start = resume(earlier.search, parameters, units, done)
     else:
-        grammar, state, seed = (
-            Grammar(parameters["grammar"]),
-            None,
-            _seed(parameters["random_state"]),
-        )
-    settings, data = make_settings(parameters, grammar, names), prepare(*rows)
-    objective = settings.objective
-    budget.reserve_for_finishing(len(data.whole.y))
-    with progress(parameters["verbose"], done, generations) as report:
-        noise = saved_noise(state["noise"], settings, data) if state else None
-        noise = noise or choose_noise(settings, data, seed, budget)
-        sampler = settings.sampler(noise.weigh(data.sample, objective), data.n_observations)
-        outcome = search(
-            settings, sampler, state or seed, generations, budget, parameters["n_jobs"], report
-        )
-        judge = Judge(settings, data, noise, Scorer(objective))
-        front = finish(judge, outcome.programs, budget.overdue)
-
-    log, bound = outcome.history, settings.grammar
-    searched = sampler.sample if noise.relative else data.whole
-    loss = table_loss(objective.loss, searched, sampler.threshold)
-    losses = [loss.from_relative(fitness) for fitness in log[:, FITNESS].tolist()]
-    formulas = whole_formulas(judge, [program for _, program in outcome.stages])
-    state = {**outcome.state, "noise": noise_to_data(noise, settings, data)}
+        grammar, start = Grammar(parameters["grammar"]), _seed(parameters["random_state"])
+    monotonic = read_monotonic(parameters["monotonic_cst"], names, X)
+    settings, data = (
+        make_settings(parameters, grammar, names, units, monotonic),
+        prepare(X, y, weight),
+    )
+    if isinstance(start, int) and (form := _given_form(settings)):
+        run = _without_search(settings, form, data, start, budget)
+    else:
+        run = _search(parameters, settings, data, start, done, budget)
+    bound = settings.grammar
     record = Record(
         names=names,
-        y_mean=data.whole.y_mean(),
-        front=front.rows,
-        chosen=front.chosen,
-        noise=front.noise.kind,
+        y_mean=data.whole.y_mean() - (units.offsets[-1] if units else 0.0),
+        front=run.front.rows,
+        chosen=run.front.chosen,
+        noise=run.front.noise.kind,
         nonterminals=list(bound.nonterminals),
         rules=list(zip(bound.tables.rules["owner"][:-1].tolist(), bound.rule_texts, strict=True)),
-        probabilities=np.array([bound.prior[:-1], outcome.probabilities[:-1]]),
-        history=np.column_stack([np.sqrt(log[:, FITNESS]), losses, log[:, SIZE:]]),
-        stages=[(at, nodes) for (at, _), nodes in zip(outcome.stages, formulas, strict=True)],
-        search=suspend(parameters, grammar, state),
+        probabilities=np.array([bound.prior[:-1], run.probabilities[:-1]]),
+        history=run.history,
+        stages=run.stages,
+        search=suspend(parameters, grammar, units, run.state),
     )
     return record.after(earlier) if earlier else record

@@ -12,7 +12,12 @@ import numpy as np
 Saved = dict[str, Any]
 Migrations = Mapping[int, Callable[[Saved], Saved]]
 
-ADDED_PARAMETERS: dict[str, Any] = {"noise": "constant"}
+ADDED_PARAMETERS: dict[str, Any] = {
+    "noise": "constant",
+    "feature_units": None,
+    "target_unit": None,
+    "monotonic_cst": None,
+}
 """For each parameter that an older pickle or study lacks, the value that behaves as before."""
 
 EARLIER_GRAMMARS = {"4bbd799370fff568": "extended"}
@@ -20,7 +25,7 @@ EARLIER_GRAMMARS = {"4bbd799370fff568": "extended"}
 
 
 def _model_from_1(record: Saved) -> Saved:
-    front = [{**row, "digits": []} for row in record["front"]]
+    front = [{**row, "digits": [], "uncertainty": None} for row in record["front"]]
     return {
         **record,
         "front": front,
@@ -51,7 +56,7 @@ def _search_from_1(search: Saved) -> Saved:
     state = {**search["state"], "islands": list(map(island, search["state"]["islands"]))}
     if search["parameters"]["survival"] == "pareto":
         state["context"] = ""  # fitness and complexity were measured otherwise, so score anew
-    return {**search, "state": {**state, "noise": None}}
+    return {**search, "dimensions": [], "state": {**state, "noise": None}}
 
 
 MODEL_MIGRATIONS: Migrations = {1: _model_from_1}

@@ -104,6 +104,7 @@ def _instance(wording: str, *types: type) -> _Kind:
 _NONE = _instance("None", type(None))
 _FLAG = _instance("True or False", bool, np.bool_)
 _RATE = _number(Real, 0, 1)
+_PER_COLUMN = (list, tuple, np.ndarray, pd.Series, Mapping)
 _ALLOWED: dict[str, tuple[_Kind, ...]] = {
     "grammar": (
         _instance("a shipped name, a path, BNF text or a Grammar", str, os.PathLike, Grammar),
@@ -134,6 +135,12 @@ _ALLOWED: dict[str, tuple[_Kind, ...]] = {
         _instance("a list of formulas", list, tuple, np.ndarray, pd.Series, str, Expression),
         _NONE,
     ),
+    "feature_units": (_instance("a list, or a mapping from column to unit", *_PER_COLUMN), _NONE),
+    "target_unit": (
+        _Kind("a unit as text", lambda v: isinstance(v, str) or hasattr(v, "dimensionality")),
+        _NONE,
+    ),
+    "monotonic_cst": (_instance("a list, or a mapping from column to sign", *_PER_COLUMN), _NONE),
     "on_invalid": (_one_of("mean", "nan", "raise"),),
     "n_islands": (_number(Integral, 1, 1000),),
     "n_jobs": (

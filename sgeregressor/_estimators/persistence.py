@@ -21,7 +21,8 @@ from sgeregressor._expression.serial import (
     nodes_from_data,
     nodes_to_data,
 )
-from sgeregressor._finishing.front import FrontRow
+from sgeregressor._finishing.rows import FrontRow
+from sgeregressor._finishing.uncertainty import Uncertainty
 from sgeregressor._version import __version__
 
 _ARRAY_TYPES = ("<f8", "<i4", "<i8", "<u4")
@@ -40,7 +41,14 @@ def _dump(record: Record) -> bytes:
         return {"array": little.dtype.str, "shape": little.shape, "offset": offset}
 
     data = {field.name: getattr(record, field.name) for field in dataclasses.fields(record)}
-    data["front"] = [f._replace(nodes=nodes_to_data(f.nodes))._asdict() for f in record.front]  # type: ignore[arg-type]
+    data["front"] = [
+        {
+            **row._asdict(),
+            "nodes": nodes_to_data(row.nodes),
+            "uncertainty": row.uncertainty and row.uncertainty._asdict(),
+        }
+        for row in record.front
+    ]
     data["stages"] = [(generation, nodes_to_data(nodes)) for generation, nodes in record.stages]
     text = json.dumps(data, default=store)
     return zlib.compress(b"".join([text.encode(), b"\0", *buffers]), level=1)
@@ -60,7 +68,10 @@ def _load(blob: bytes, version: int) -> Record:
 
     def front_row(row: dict[str, Any]) -> FrontRow:
         digits = digits_from_data(row["digits"])
-        return FrontRow(**{**row, "nodes": formula(row["nodes"]), "digits": digits})
+        known = row["uncertainty"] and Uncertainty(**row["uncertainty"])
+        return FrontRow(
+            formula(row["nodes"]), row["loss"], row["rrse"], row["rates"], digits, known
+        )
 
     data = migrate(json.loads(text, object_hook=fetch), version, MODEL_MIGRATIONS)
     data["names"] = check_names(data["names"])

@@ -45,7 +45,7 @@ def choose_noise(settings: Settings, data: Data, seed: int, budget: Budget) -> N
         return CONSTANT_NOISE
     settings = dataclasses.replace(settings, n_islands=1, by_description_length=True)
     head = data.sample.head(_ROWS)
-    data = Data(head, head, count_observations(head))
+    data = Data(head, head, count_observations(head), data.repeats[:_ROWS])
 
     judge, best = _trial(settings, data, Noise(relative=True), seed, budget)
     if best is None:

@@ -1,6 +1,7 @@
 """Everything that a fit leaves behind, as plain data, and the tables that users see."""
 
 import dataclasses
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,7 @@ from sgeregressor._base.arrays import Array
 from sgeregressor._expression.evaluation import Functions
 from sgeregressor._expression.expression import Expression
 from sgeregressor._expression.nodes import Nodes, used_columns
-from sgeregressor._finishing.front import FrontRow
+from sgeregressor._finishing.rows import FrontRow
 
 _EXACT_RRSE = 1e-9
 _HISTORY_COLUMNS = ("best_fitness", "best_loss", "best_size", "mean_size", "evaluations")
@@ -54,6 +55,17 @@ class Record:
         """Return ``pareto_front_``."""
         rows = [(len(f.nodes), f.loss, self.front_expression(f, functions)) for f in self.front]
         return pd.DataFrame(rows, columns=["size", "loss", "expression"])
+
+    def constants_table(self) -> pd.DataFrame | None:
+        """Return ``constants_``, or None for a model that was saved without it."""
+        row = self.front[self.chosen]
+        if (known := row.uncertainty) is None:
+            return None
+        spare = (name for n in itertools.count() if (name := f"c{n}") not in known.names)
+        names = [next(spare) if name is None else name for name in known.names]
+        values = np.array([row.nodes[places[0]].value for places in known.places])
+        columns = {"value": values, "std_error": known.errors}
+        return pd.DataFrame(columns, pd.Index(names, name="constant", dtype=object), copy=True)
 
     def rates(self) -> pd.Series:
         """Return ``mutation_array_``."""

@@ -1,15 +1,21 @@
 """The regressor."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import RegressorMixin
+from sklearn.exceptions import NotFittedError
 
 from sgeregressor._base.arrays import Array
-from sgeregressor._estimators.base import BasePSGE
+from sgeregressor._estimators.base import SAVED_TOO_EARLY, BasePSGE
+from sgeregressor._estimators.inputs import check_weights
 from sgeregressor._estimators.parameters import PAPER, check_parameter
+from sgeregressor._expression.evaluation import evaluate
+from sgeregressor._finishing.uncertainty import half_widths
+from sgeregressor._grammar.forms import form_grammar
 
 
 class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
@@ -72,6 +78,14 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
         The user's own operators, by the names that the grammar calls.
     initial_formulas : list of str or Expression, default=None
         Formulas that join the first population. The grammar must be able to derive them.
+    feature_units : mapping of column to str, or list of str, default=None
+        Each column's unit, as Pint reads it: ``"km/h"``, or ``"1"`` for a pure number. The formula
+        is then dimensionally sound, and its constants are pure numbers. It needs Pint.
+    target_unit : str, default=None
+        The target's unit, to go with `feature_units`.
+    monotonic_cst : mapping of column to int, or list of int, default=None
+        1 where the formula must not fall as a column rises, -1 where it must not rise, and else 0.
+        This is proven over the box of the training ranges.
     on_invalid : {"mean", "nan", "raise"}, default="mean"
         What `predict` does for a row where the formula is undefined or overflows. ``"mean"``
         gives the training mean, and warns.
@@ -94,6 +108,9 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
         Its root relative squared error (RRSE) on the training data.
     best_index_ : int
         Its row in `pareto_front_`.
+    constants_ : pandas.DataFrame
+        The ``value`` and ``std_error`` of each of its fitted constants, by name or as ``c0``,
+        ``c1``, ... from the left. One that the rows cannot fix has an infinite error.
     mutation_array_ : pandas.Series
         Its individual's mutation rate for each non-terminal.
     noise_ : {"constant", "relative"}
@@ -137,6 +154,38 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
         parameters: dict[str, Any] = {**PAPER, **overrides}
         return cls(**parameters)
 
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        constants: Iterable[str] | Mapping[str, tuple[float | None, float | None]],
+        **overrides: Any,
+    ) -> Self:
+        """Return an estimator that fits the constants of one formula. It needs no starting values.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"Vmax*s/(Km + s)"``. A name that is no constant or function is a column.
+        constants : list of str, or mapping of str to (low, high)
+            The constants' names, with bounds if wanted. None is no bound.
+        **overrides
+            Other parameters. `noise` is ``"constant"`` unless it is set, as in least squares.
+
+        Returns
+        -------
+        PSGESymbolicRegressor
+        """
+        grammar = form_grammar(formula, constants, overrides.get("functions") or {})
+        fixed = {
+            "scaling": None,
+            "max_size": None,
+            "extrapolation_margin": None,
+            "noise": "constant",
+        }
+        parameters: dict[str, Any] = {"grammar": grammar, **fixed, **overrides}
+        return cls(**parameters)
+
     def predict(self, X: Any) -> Array:
         """Evaluate `best_expression_`, and apply `on_invalid` where it is not finite.
 
@@ -151,6 +200,41 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
         """
         X = self._check_rows(X)
         return self._mend(self.best_expression_(X))
+
+    def predict_interval(self, X: Any, coverage: float = 0.95, sample_weight: Any = None) -> Array:
+        """Return the range in which a new measurement should lie.
+
+        It allows for the noise, for the errors of the constants, and for the formula having been
+        chosen on the same rows. It cannot allow for a formula that is wrong outside the data.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The same columns as in `fit`.
+        coverage : float, default=0.95
+            The share of new measurements that should lie within their interval.
+        sample_weight : array-like of shape (n_samples,), optional
+            The new measurements' precisions, in the unit that `fit` had. By default they are taken
+            to be like those of the training rows.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2)
+            The low and high ends. They are infinite where the formula is undefined, or NaN with
+            ``on_invalid="nan"``.
+        """
+        X, row = self._check_rows(X), self._record.front[self._record.chosen]
+        if not (isinstance(coverage, Real) and 0 < coverage < 1):
+            raise ValueError(f"coverage must be a number between 0 and 1. Got {coverage!r}.")
+        if row.uncertainty is None:
+            raise NotFittedError(SAVED_TOO_EARLY)
+        values, weight = (
+            evaluate(row.nodes, X, self._functions),
+            check_weights(sample_weight, len(X)),
+        )
+        widths = half_widths(row.nodes, row.uncertainty, X, self._functions, coverage, weight)
+        widths[np.isnan(widths) | ~np.isfinite(values)] = np.inf
+        return self._mend(values)[:, None] + np.column_stack([-widths, widths])
 
     def staged_predict(self, X: Any) -> Iterator[Array]:
         """Yield, for each row of `history_`, the predictions of the fittest formula until then.

@@ -9,6 +9,7 @@ from sgeregressor._estimators.migrations import SEARCH_VERSION, migrate_search
 from sgeregressor._estimators.parameters import Parameters
 from sgeregressor._grammar.grammar import Grammar
 from sgeregressor._grammar.sources import SHIPPED
+from sgeregressor._scoring.units import Units
 
 _FIXED_BY_A_POPULATION = (
     "representation",
@@ -25,13 +26,20 @@ _FIXED_BY_A_POPULATION = (
 )
 
 
-def suspend(parameters: Parameters, grammar: Grammar, state: dict[str, Any]) -> dict[str, Any]:
+def _dimensions(units: Units | None) -> list[Any]:
+    return [array.tolist() for array in units or ()]
+
+
+def suspend(
+    parameters: Parameters, grammar: Grammar, units: Units | None, state: dict[str, Any] | None
+) -> dict[str, Any]:
     """Return a search's state, and what it was made with, as plain data."""
     return {
         "version": SEARCH_VERSION,
         "source": str(parameters["grammar"]),
         "grammar": str(grammar),
         "parameters": {name: np.array(parameters[name]).item() for name in _FIXED_BY_A_POPULATION},
+        "dimensions": _dimensions(units),
         "state": state,
     }
 
@@ -45,7 +53,7 @@ def _grammar(source: Any, saved: dict[str, Any]) -> Grammar:
 
 
 def resume(
-    saved: dict[str, Any], parameters: Parameters, n_generations: int
+    saved: dict[str, Any], parameters: Parameters, units: Units | None, n_generations: int
 ) -> tuple[Grammar, dict[str, Any]]:
     """Undo `suspend`, if the parameters allow the search to go on."""
     saved = migrate_search(saved)
@@ -53,6 +61,8 @@ def resume(
     changed = [name for name in _FIXED_BY_A_POPULATION if parameters[name] != fixed[name]]
     if str(grammar) != saved["grammar"] and grammar != Grammar(saved["grammar"]):
         changed.insert(0, "grammar")
+    if saved["dimensions"] != _dimensions(units):
+        changed.append("units")
     if changed:
         raise ValueError(
             f"warm_start cannot go on after a change of {', '.join(changed)}. Change it back, or "

@@ -10,6 +10,7 @@ from sgeregressor._expression.nodes import (
     Node,
     Nodes,
     fold,
+    is_numeric,
     join,
     number,
     subtree_starts,
@@ -45,9 +46,12 @@ def _visit(node: Node, operands: list[Nodes]) -> Nodes:
             return join(DIV, [left, divisor])
         if divisor := _divisor(left):
             return join(DIV, [right, divisor])
+        if is_numeric(left) and right[-1] in (MUL, DIV):
+            cut = subtree_starts(right)[-2]
+            return join(right[-1], [_visit(MUL, [left, right[:cut]]), right[cut:-1]])
     return join(node, operands)
 
 
 def without_debris(nodes: Nodes) -> Nodes:
-    """Drop factors and exponents of 1 and terms of 0, and write ``a*(1/m)`` as ``a/m``."""
+    """Drop factors and exponents of 1 and terms of 0, and write ``2*(a*(1/m))`` as ``2*a/m``."""
     return fold(nodes, _visit)

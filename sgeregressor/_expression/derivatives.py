@@ -28,7 +28,8 @@ def function_slope(name: str, function: Callable[..., Any], arguments: Array, si
 def linearise(nodes: Nodes, X: Array, functions: Functions) -> tuple[list[Any], Array]:
     """Return each node's values, and the formula's derivatives as ``(const, row)``.
 
-    A derivative that does not exist, as that of a root at zero, is 0.
+    A derivative that does not exist, as that of a root at zero, is 0. Numbers may be columns of
+    values, as ``(trial, 1)``. The derivatives are then ``(const, trial, row)``.
     """
     operands, values, fitted = operand_positions(nodes), list[Any](), list[bool]()
     with np.errstate(all="ignore"):
@@ -38,6 +39,7 @@ def linearise(nodes: Nodes, X: Array, functions: Functions) -> tuple[list[Any], 
                 X[:, node.value] if node.op == "column" else node_value(node, arguments, functions)
             )
             fitted.append(node.op == "const" or any(fitted[place] for place in places))
+        shape = np.broadcast_shapes(np.shape(values[-1]), (len(X),))
         adjoints: dict[int, Any] = {len(nodes) - 1: 1.0}
         for position in reversed(range(len(nodes))):
             node, arguments = nodes[position], [values[place] for place in operands[position]]
@@ -45,13 +47,15 @@ def linearise(nodes: Nodes, X: Array, functions: Functions) -> tuple[list[Any], 
                 if not fitted[place]:
                     continue
                 if node.op == "call":
-                    rows = np.array([np.broadcast_to(argument, len(X)) for argument in arguments])
-                    slope = function_slope(node.value, functions[node.value], rows, side)
+                    rows = np.array([np.broadcast_to(a, shape).ravel() for a in arguments])
+                    slope = function_slope(node.value, functions[node.value], rows, side).reshape(
+                        shape
+                    )
                 else:
                     slope = OPERATORS[node.op].partials[side](NUMPY, values[position], *arguments)
                 adjoints[place] = adjoints[position] * slope
     constants = constant_positions(nodes)
-    jacobian = np.empty((len(constants), len(X)))
+    jacobian = np.empty((len(constants), *shape))
     for row, position in zip(jacobian, constants, strict=True):
         row[:] = adjoints[position]
     jacobian[~np.isfinite(jacobian)] = 0.0

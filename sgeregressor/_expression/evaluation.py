@@ -59,7 +59,10 @@ def is_built_in(name: str, arity: int, functions: Functions) -> bool:
 def call_function(name: str, function: Callable[..., Any], arguments: Sequence[Any]) -> Array:
     """Call a user's function on whole columns or, if it only takes numbers, row by row."""
     # Copies, since a function may write to its arguments.
-    columns = [np.array(column, np.float64, ndmin=1) for column in np.broadcast_arrays(*arguments)]
+    shape = np.broadcast_shapes(*map(np.shape, arguments), (1,))
+    columns = [
+        np.array(np.broadcast_to(a, shape), np.float64, order="C").ravel() for a in arguments
+    ]
     try:
         result: Any = function(*columns) if len(columns[0]) > 1 else None
     except (TypeError, ValueError):
@@ -72,7 +75,7 @@ def call_function(name: str, function: Callable[..., Any], arguments: Sequence[A
         values = np.where(values.imag == 0, values.real, math.nan)
     if values.shape != columns[0].shape or values.dtype.kind not in "biuf":
         raise ValueError(f"The function {name!r} must return one real number for each row.")
-    return values.astype(np.float64, copy=False)
+    return values.astype(np.float64, copy=False).reshape(shape)
 
 
 def node_value(node: Node, operands: list[Any], functions: Functions) -> Any:

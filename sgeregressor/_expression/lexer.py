@@ -3,9 +3,10 @@
 import math
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sgeregressor._base.errors import shorten
+from sgeregressor._expression.nodes import Named
 
 # One character for one, so that a quoted name can be cut from the original line.
 LOOK_ALIKES = str.maketrans(
@@ -37,6 +38,9 @@ _TOKEN = re.compile(
         | <(?P<indexed>[^<>|]+)>
         | (?P<quote>["'])(?P<name>(?:\\.|[^\\])*?)(?P=quote)
       )\s*\]
+    | (?P<constant>const\s*\[\s*
+        (?P<mark>["'])(?P<label>(?:\\.|[^\\])*?)(?P=mark)\s*+(?P<bounds>,[^\]]*+)?
+      \])
     | <(?P<nonterminal>[^<>|]+)>
     | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|\.)
     | (?P<word>[^\W\d]\w*)
@@ -92,12 +96,47 @@ def is_word(name: str) -> bool:
 
 def _complain(rest: str) -> UnreadableTextError:
     hints = {
-        "[": ' Columns are written x[n], x[3] or x["name"].',
+        "[": ' Columns are written x[n], x[3] or x["name"], and constants const["a", 0, 9].',
         '"': ' Only a column\'s name takes quotes, as in x["name"].',
         "<": " A non-terminal is written <name>.",
     }
     hint = hints.get(rest[0].replace("'", '"'), "")
     return UnreadableTextError(f"cannot read {shorten(rest, 30)!r}.{hint}")
+
+
+def constant_token(named: Named) -> Token:
+    """Return the token of a named constant."""
+    bounds = "" if named == Named(named.name) else f", {named.low!r}, {named.high!r}"
+    return Token("constant", f"const[{quote(named.name)}{bounds}]")
+
+
+def checked_bounds(name: str, bounds: Any) -> Named:
+    """Return a constant with a pair of bounds, of which None is no bound."""
+    try:
+        pairs = zip(bounds, (-math.inf, math.inf), strict=True)
+        low, high = (default if bound is None else float(bound) for bound, default in pairs)
+    except (TypeError, ValueError):
+        raise UnreadableTextError(
+            f"the constant {shorten(name)!r} needs two numbers as bounds, a low and a high one. "
+            f"Got {shorten(repr(bounds))}."
+        ) from None
+    if not low < high:
+        raise UnreadableTextError(
+            f"the constant {shorten(name)!r} has the bounds {low:g} and {high:g}, but the first "
+            "must be below the second."
+        )
+    return Named(name, low, high)
+
+
+def _read_named(match: re.Match[str], line: str) -> Named:
+    name = _ESCAPE.sub(_unescape, line[match.start("label") : match.end("label")])
+    cells = [cell.strip() for cell in (match["bounds"] or ",None,None").split(",")[1:]]
+    return checked_bounds(name, [None if cell == "None" else cell for cell in cells])
+
+
+def named_constant(token: Token) -> Named:
+    """Undo `constant_token`."""
+    return _read_named(next(_TOKEN.finditer(token.text)), token.text)
 
 
 def tokenize(line: str) -> Iterator[Token]:
@@ -111,6 +150,8 @@ def tokenize(line: str) -> Iterator[Token]:
         text = _SPELLINGS.get(match[kind], match[kind]) if kind in ("word", "sign") else match[kind]
         if kind == "name":
             text = _ESCAPE.sub(_unescape, line[match.start(kind) : match.end(kind)])
+        elif kind == "constant":
+            text = constant_token(_read_named(match, line)).text
         elif kind in ("nonterminal", "indexed"):
             text = " ".join(text.split())
             if not text or not text.isprintable():

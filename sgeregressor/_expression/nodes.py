@@ -1,5 +1,6 @@
 """A formula as a postfix sequence of nodes."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -8,6 +9,14 @@ from sgeregressor._base.limits import MAX_FORMULA_SIZE, MAX_NESTING
 from sgeregressor._expression.operators import SUMS
 
 Result = TypeVar("Result")
+
+
+class Named(NamedTuple):
+    """A constant that has one value wherever its name appears, within bounds."""
+
+    name: str
+    low: float = -math.inf
+    high: float = math.inf
 
 
 class Node(NamedTuple):
@@ -19,6 +28,7 @@ class Node(NamedTuple):
     op: str
     arity: int = 0
     value: Any = None
+    named: Named | None = None  # of a const
 
 
 Nodes = tuple[Node, ...]
@@ -82,6 +92,16 @@ def constant_positions(nodes: Sequence[Node]) -> list[int]:
     return [position for position, node in enumerate(nodes) if node.op == "const"]
 
 
+def is_free(node: Node) -> bool:
+    """Tell whether a node is a constant without a name, which may be merged, moved or fixed."""
+    return node.op == "const" and not node.named
+
+
+def has_named(nodes: Sequence[Node]) -> bool:
+    """Tell whether a formula has a named constant."""
+    return any(node.named for node in nodes)
+
+
 def frozen(nodes: Nodes) -> Nodes:
     """Return the formula with its constants as numbers, which no fit changes."""
     return tuple(number(node.value) if node.op == "const" else node for node in nodes)
@@ -92,16 +112,31 @@ def replace_node(nodes: Nodes, position: int, node: Node) -> Nodes:
     return (*nodes[:position], node, *nodes[position + 1 :])
 
 
+def signed_terms(nodes: Nodes) -> list[tuple[int, Nodes]]:
+    """Return the top-level terms from left to right, each with its sign."""
+    starts, terms, pending = subtree_starts(nodes), [], [(1, len(nodes) - 1)]
+    while pending:
+        sign, end = pending.pop()
+        if nodes[end].op in SUMS:
+            pending += [
+                (-sign if nodes[end] == SUB else sign, end - 1),
+                (sign, starts[end - 1] - 1),
+            ]
+        else:
+            terms.append((sign, nodes[starts[end] : end + 1]))
+    return terms
+
+
+def sum_of(terms: Sequence[tuple[int, Nodes]]) -> Nodes:
+    """Undo `signed_terms`."""
+    (sign, first), *rest = terms
+    tail = (node for sign, term in rest for node in (*term, ADD if sign > 0 else SUB))
+    return (*first, *[NEG] * (sign < 0), *tail)
+
+
 def split_terms(nodes: Nodes) -> list[Nodes]:
     """Return the top-level terms from left to right, without their signs."""
-    starts, terms, end = subtree_starts(nodes), [], len(nodes)
-    while end > 0:
-        if nodes[end - 1].op in SUMS:
-            end -= 1
-        else:
-            terms.append(nodes[starts[end - 1] : end])
-            end = starts[end - 1]
-    return terms[::-1]
+    return [term for _, term in signed_terms(nodes)]
 
 
 def chain(node: Node, operands: Sequence[Nodes]) -> Nodes:

@@ -26,7 +26,7 @@ FEWEST_REFITTED = 8
 
 _POLISH_ROUNDS = 3
 
-_RELATIVE_COST = 2.0
+RELATIVE_COST = 2.0
 """In nats. Constant noise is the usual assumption, and stands unless the rows say otherwise."""
 
 _COST_OF_SCATTER, _DOUBTED_ROWS = 2.5, 300
@@ -43,6 +43,8 @@ def refitted(
             break
         nodes = decode(program, judge.settings.objective)
         fit = judge.refitter.fit_weighted(nodes, FULL_STEPS, intercept)
+        if fit.loss == math.inf and judge.settings.objective.monotonic:  # the best fit breaks it
+            fit = judge.refitter.fit_weighted(nodes, 0, intercept)
         if fit.loss < math.inf:
             found.append(Candidate(pruner.tidy(fit), prior_cost, rates))
     return found
@@ -82,7 +84,7 @@ def noise_cost(judge: Judge, best: Candidate) -> float:
     scatter = MAD_TO_DEVIATION * np.median(np.where(shares < 1, shares, 1.0))
     return float(
         best.length
-        + _RELATIVE_COST
+        + RELATIVE_COST
         + _COST_OF_SCATTER * min(judge.n, _DOUBTED_ROWS) * min(scatter, 0.6)
     )
 

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.optimize import minimize
 
 from sgeregressor._base.arrays import Array
+from sgeregressor._expression.constants import Constants
 from sgeregressor._expression.evaluation import Functions, evaluate
-from sgeregressor._expression.nodes import Nodes, const, constant_positions
+from sgeregressor._expression.nodes import Nodes
 from sgeregressor._scoring.losses import TableLoss
 
 _CALLS_PER_CONSTANT = 150
@@ -18,14 +19,13 @@ def minimise(
     nodes: Nodes, loss: TableLoss, functions: Functions, stop: Callable[[], bool]
 ) -> Nodes:
     """Run Powell's method from the least-squares constants, until it ends or `stop` says so."""
-    places = constant_positions(nodes)
-    if not places or stop():
+    constants = Constants(nodes)
+    if not constants.places or stop():
         return nodes
-    start = np.array([nodes[place].value for place in places])
+    start = constants.values
 
     def formula(values: Array) -> Nodes:
-        changed = dict(zip(places, map(const, values), strict=True))
-        return tuple(changed.get(place, node) for place, node in enumerate(nodes))
+        return constants.put(np.clip(values, constants.low, constants.high))
 
     def predict(values: Array) -> Array:
         return evaluate(formula(values), loss.table.X, functions)
@@ -39,6 +39,7 @@ def minimise(
     with np.errstate(all="ignore"):
         # Steps along the basis change the predictions independently, and by about their error.
         base, nudges = predict(start), 1e-6 * np.where(start == 0, 1 / loss.y_scale, np.abs(start))
+        nudges = np.where(start + nudges > constants.high, -nudges, nudges)
         changes = np.array([predict(start + row) - base for row in np.diag(nudges)]) * loss.y_scale
         changes[~np.isfinite(changes)] = 0.0
         _, sizes, directions = np.linalg.svd(changes.T, full_matrices=False)

@@ -18,7 +18,6 @@ from sgeregressor._expression.nodes import (
     renumber,
     used_columns,
 )
-from sgeregressor._expression.rounding import NeededDigits
 from sgeregressor._finishing.candidates import (
     FEWEST_REFITTED,
     beats,
@@ -31,11 +30,12 @@ from sgeregressor._finishing.custom_loss import minimise
 from sgeregressor._finishing.judge import JUDGED_ROWS, NEARLY_EXACT, Candidate, Judge
 from sgeregressor._finishing.linear import with_power_law
 from sgeregressor._finishing.pruning import Pruner
+from sgeregressor._finishing.rows import Front, FrontRow, as_shown, measurements, row_as_shown
+from sgeregressor._finishing.uncertainty import estimate
 from sgeregressor._finishing.writing import Writer
 from sgeregressor._scoring.batches import make_batch
 from sgeregressor._scoring.data import Table
 from sgeregressor._scoring.losses import UserLoss, table_loss
-from sgeregressor._scoring.noise import Noise
 from sgeregressor._scoring.refit import Refitter, Scored, decode
 from sgeregressor._search.run import Found
 
@@ -43,28 +43,11 @@ _WIDE_STEPS, _WIDE_TOLERANCE = 3, 1e-9
 """From the optimum on the first rows, that on all rows is a step or two away."""
 
 
-class FrontRow(NamedTuple):
-    """A row of the front."""
-
-    nodes: Nodes
-    loss: float  # in the user's units, on all rows
-    rrse: float
-    rates: Array
-    digits: NeededDigits
-
-
-class Front(NamedTuple):
-    """The finished formulas."""
-
-    rows: list[FrontRow]  # by rising size and falling loss
-    chosen: int
-    noise: Noise
-
-
 class _Measured(NamedTuple):
     row: FrontRow
     candidate: Candidate  # with its scores on all rows, under the model of the noise
     plain: Scored  # with its relative loss as the row reports it
+    values: Array | None  # on the sample, if that is the whole table
 
 
 class _Measurer:
@@ -100,7 +83,12 @@ class _Measurer:
 
     def _measure(self, nodes: Nodes, origin: Candidate) -> _Measured | None:
         """Score a formula on all rows with NumPy, exactly as ``predict`` evaluates it."""
+        if (units := self.judge.settings.units) and not units.is_sound(nodes):
+            return None
         written, digits = self.writer.write(nodes)
+        shown = as_shown(self.judge.settings, written)
+        if len(shown) > self.judge.settings.max_size or nesting(shown) > MAX_NESTING:
+            return None
         predictions = evaluate(written, self.data.whole.X, self.objective.functions)
         if not np.isfinite(predictions).all():
             return None
@@ -118,7 +106,8 @@ class _Measurer:
             written, self.plain.in_units(scaled), self.plain.rrse(predictions), origin.rates, digits
         )
         candidate = origin._replace(fit=fit, length=origin.length + change)
-        return _Measured(row, candidate, Scored(written, plain))
+        values = predictions if self.data.whole is self.data.sample else None
+        return _Measured(row, candidate, Scored(shown, plain), values)
 
     def measure(self, candidates: list[Candidate]) -> list[_Measured]:
         """Measure the candidates that may be on the front, the preferred ones first."""
@@ -140,7 +129,9 @@ class _Measurer:
             ):
                 continue
             if custom:
-                nodes = minimise(nodes, judge.loss, self.objective.functions, self.out_of_time)
+                moved = minimise(nodes, judge.loss, self.objective.functions, self.out_of_time)
+                broken = self.objective.monotonic and judge.as_it_is(moved).loss == math.inf
+                nodes = nodes if broken else moved
             elif wider:
                 nodes = self._fit_on(sample, nodes)
             if result := self._measure(nodes, candidate):
@@ -165,12 +156,19 @@ def _candidates(
             refits = [c for c in map(final.refit, kept) if c.fit.loss < math.inf]
             judge, found = (final, refits) if refits else (judge, found)
         found += weighed(judge, found, out_of_time)
-    if found and settings.objective.weighted_terms:
-        found.append(judge.best_constant(found[0].rates))
+    objective = settings.objective
+    if (
+        objective.weighted_terms
+        and objective.intercept
+        and not objective.named
+        and (found or objective.monotonic)
+    ):
+        found.append(judge.best_constant(found[0].rates if found else settings.rates))
     return judge, [
         candidate
         for candidate in found
         if len(candidate.fit.nodes) <= settings.max_size
+        and candidate.fit.loss < math.inf
         and nesting(candidate.fit.nodes) <= MAX_NESTING
     ]
 
@@ -181,10 +179,12 @@ def finish(judge: Judge, programs: list[Found], out_of_time: Callable[[], bool])
     measurer = _Measurer(judge, out_of_time)
     measured = measurer.measure(candidates)
     if not measured:
+        units = ", and is dimensionally sound" * bool(judge.settings.units)
+        monotonic = ", and meets monotonic_cst" * bool(judge.settings.objective.monotonic)
         raise ValueError(
             "The search found no formula that is finite on every training row and has at most "
-            f"max_size={judge.settings.max_size} nodes. Check the grammar and the functions "
-            "against the data, or give the search a larger budget."
+            f"max_size={judge.settings.max_size} nodes{units}{monotonic}. Check the grammar "
+            "and the functions against the data, or give the search a larger budget."
         )
     chosen = min(measured, key=lambda m: measurer.preference(m.candidate))
     if judge.settings.by_description_length:
@@ -201,6 +201,12 @@ def finish(judge: Judge, programs: list[Found], out_of_time: Callable[[], bool])
     if len(whole.y) > JUDGED_ROWS and not out_of_time():
         both = sorted(chosen.row.digits + measurer.writer.digits(chosen.row.nodes, whole.X))
         rows[place] = chosen.row._replace(digits=tuple(dict(both).items()))
+    for at, entry in enumerate(front):
+        measured_on = measurements(judge.data, judge.noise.relative, every_row=at == place)
+        values = None if entry.values is None else entry.values[: len(measured_on.repeats)]
+        objective, cost = judge.settings.objective, entry.candidate.prior_cost
+        known = estimate(rows[at].nodes, values, measured_on, objective, cost)
+        rows[at] = row_as_shown(judge.settings, rows[at]._replace(uncertainty=known))
     return Front(rows, place, judge.noise)
 
 
@@ -211,5 +217,5 @@ def whole_formulas(judge: Judge, programs: list[Array]) -> list[Nodes]:
     if not objective.weighted_terms:
         return formulas
     options = batch.options._replace(probed=False, leave_one_out=False)
-    quick = Refitter(judge.scorer, batch._replace(options=options))
+    quick = Refitter(judge.scorer, batch._replace(options=options, monotonic=None))
     return [quick.fit_weighted(frozen(nodes), steps=2).nodes for nodes in formulas]

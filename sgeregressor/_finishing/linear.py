@@ -16,6 +16,7 @@ from sgeregressor._expression.nodes import ADD, MUL, POW, Node, Nodes, chain, co
 from sgeregressor._finishing.judge import Candidate, Judge
 from sgeregressor._grammar.derivation import derive
 from sgeregressor._kernels.losses import SQUARED_ERROR
+from sgeregressor._scoring.noise import measured_sizes
 from sgeregressor._search.settings import Settings
 from sgeregressor._search.worker import is_within_limits
 
@@ -74,6 +75,17 @@ def _by_importance(gram: Array, correlations: Array, penalty: float) -> list[int
     return order[::-1]
 
 
+def _with_right_signs(gram: Array, correlations: Array, signs: Array, n: float) -> list[int]:
+    """Drop the column whose weight is furthest the wrong way, until none is."""
+    kept = list(range(len(gram)))
+    while kept:
+        agreement = _ridge(gram[np.ix_(kept, kept)], correlations[kept], n).weights * signs[kept]
+        if agreement.min() >= 0:
+            break
+        del kept[agreement.argmin()]
+    return kept
+
+
 def _subset_cost(n_used: int, n_columns: int, head_start: float) -> float:
     """Half of linear models use all columns. Else each number is as likely, and each choice."""
     if n_used == n_columns:
@@ -98,7 +110,9 @@ class _Model(NamedTuple):
     cost: float  # with that of the rows
 
 
-def _nested_models(judge: Judge, X: Array, y: Array, weight: Array) -> list[_Model]:
+def _nested_models(
+    judge: Judge, X: Array, y: Array, weight: Array, sign: float = 1.0
+) -> list[_Model]:
     """Return the models in the most important column, the two most important, and so on."""
     n, most = judge.n, (judge.settings.max_size - 1) // _NODES_PER_TERM
     share = weight / weight.sum()
@@ -117,6 +131,11 @@ def _nested_models(judge: Judge, X: Array, y: Array, weight: Array) -> list[_Mod
         np.argsort(-np.abs(both[:, -1] @ both[:, usable]), kind="stable")[:_MAX_COLUMNS]
     ]
     gram, correlations = both[:, usable].T @ both[:, usable], both[:, -1] @ both[:, usable]
+    if monotonic := judge.settings.objective.monotonic:
+        kept = _with_right_signs(gram, correlations, monotonic.signs[usable] * sign, n)
+        usable, gram, correlations = usable[kept], gram[np.ix_(kept, kept)], correlations[kept]
+    if len(usable) == 0:
+        return []
     order = _by_importance(gram, correlations, _ridge(gram, correlations, n).penalty)[:most]
 
     def model(subset: list[int]) -> _Model:
@@ -141,8 +160,8 @@ def with_power_law(judge: Judge, found: list[Candidate]) -> list[Candidate]:
     if not (found and judge.settings.objective.weighted_terms and rows.mean() >= _SAME_SIGN):
         return found
     with np.errstate(all="ignore"):
-        logs = np.log(X[rows]), np.log(sign * y[rows])
-    models = _nested_models(judge, *logs, np.ones(rows.sum()))
+        logs = np.log(X[rows]), np.log(measured_sizes(judge.loss.table)[rows])
+    models = _nested_models(judge, *logs, np.ones(rows.sum()), sign)
     costs = [
         _POWER_LAW_COST + len(m.columns) * (_COST_PER_POWER + math.log(n_columns)) for m in models
     ]
@@ -185,7 +204,12 @@ def linear_candidates(judge: Judge, rates: Array) -> list[Candidate]:
 
 
 def is_allowed(settings: Settings, nodes: Nodes) -> bool:
-    """Tell whether the grammar derives a formula, within the search's limits."""
+    """Tell whether the grammar derives a formula, within the limits and the units.
+
+    A grammar with named constants says more of the form than a derivation would keep.
+    """
+    if settings.objective.named or (settings.units and not settings.units.is_sound(nodes)):
+        return False
     try:
         genes = derive(settings.grammar, nodes, settings.objective.weighted_terms)
     except FormulaError:

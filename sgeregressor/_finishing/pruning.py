@@ -8,6 +8,7 @@ import numpy as np
 from sgeregressor._base.limits import MAX_NESTING
 from sgeregressor._expression.algebra import Simplifier
 from sgeregressor._expression.compact import simplify
+from sgeregressor._expression.debris import without_debris
 from sgeregressor._expression.evaluation import evaluate
 from sgeregressor._expression.lexer import Token
 from sgeregressor._expression.nodes import (
@@ -18,10 +19,15 @@ from sgeregressor._expression.nodes import (
     Nodes,
     const,
     constant_positions,
+    has_named,
+    is_free,
     nesting,
     number,
     replace_node,
+    signed_terms,
+    split_terms,
     subtree_starts,
+    sum_of,
     used_columns,
 )
 from sgeregressor._expression.operators import FUNCTIONS
@@ -45,6 +51,8 @@ _SAME_LOSS, _NEAR_THE_FLOOR = 1.001, 1e4
 _NEARLY_LINEAR = ("sin", "tan", "tanh", "abs", "atan", "asin", "sinh", "erf")
 """Functions that may stand where their argument alone would do."""
 
+_WEIGHTING = ("const", "number", "mul", "neg")
+
 _COLUMN_MASS, _FUNCTION_MASS = 2.0, 4.0
 """Roughly what a column, beyond the choice of which, and a function add to a prior cost."""
 
@@ -54,6 +62,21 @@ def _mirrored(nodes: Nodes) -> Iterator[Nodes]:
     for position, node in enumerate(nodes):
         if node.op in ("sigmoid", "step"):
             yield (*nodes[:position], NEG, node, NEG, number(1), ADD, *nodes[position + 1 :])
+
+
+def _without_zeros(nodes: Nodes) -> Nodes:
+    """Drop terms of 0, which are sound beside any unit."""
+    return without_debris(nodes) if number(0) in nodes else nodes
+
+
+def _known_terms(nodes: Nodes) -> list[list[object]]:
+    """Return the terms with named constants, but for numbers and signs. They stay as written."""
+    terms = split_terms(nodes) if has_named(nodes) else []
+    return [
+        [n.named or n for n in term if n.named or n.op not in _WEIGHTING]
+        for term in terms
+        if has_named(term)
+    ]
 
 
 class Pruner:
@@ -66,18 +89,29 @@ class Pruner:
         self.simplifier = Simplifier(set(np.flatnonzero(self.X.min(axis=0) >= 0).tolist()))
 
     def may_replace(self, old: Nodes, new: Nodes) -> bool:
-        """Refuse a form past the limits, or with a built-in function whose name the user took."""
+        """Refuse a form that breaks a limit or what the user knows, or takes a function's name."""
+        units = self.judge.settings.units
+        if _known_terms(new) != _known_terms(old) or (units and not units.is_sound(new)):
+            return False
         taken = (self.functions.keys() & FUNCTIONS.keys()) - {node.op for node in old}
         small = len(new) <= max(len(old), self.judge.settings.max_size)
         return small and nesting(new) <= MAX_NESTING and not any(node.op in taken for node in new)
+
+    def _simplify(self, nodes: Nodes) -> Nodes:
+        if not has_named(nodes):
+            return simplify(nodes, self.simplifier)
+        terms = signed_terms(without_debris(nodes))
+        known, others = ([t for t in terms if has_named(t[1]) == side] for side in (True, False))
+        rest = simplify(sum_of(others), self.simplifier) if others else (number(0),)
+        return without_debris(sum_of(known + signed_terms(rest))) if known else nodes
 
     def tidy(self, fit: Scored, fixed: Collection[float] = ()) -> Scored:
         """Simplify and refit. Numbers of the `fixed` sizes stay numbers."""
         if not self.rewrites:
             return fit
-        forms = (simplify(form, self.simplifier) for form in (fit.nodes, *_mirrored(fit.nodes)))
+        forms = (self._simplify(form) for form in (fit.nodes, *_mirrored(fit.nodes)))
         nodes = tuple(
-            number(node.value) if node.op == "const" and abs(node.value) in fixed else node
+            number(node.value) if is_free(node) and abs(node.value) in fixed else node
             for node in min(forms, key=len)
         )
         grows = len(nodes) > len(fit.nodes) + WEIGHT_NODES
@@ -148,7 +182,9 @@ class Pruner:
         for nodes in self._cuts(parent.fit.nodes):
             if self.out_of_time():
                 break
-            if not used_columns(nodes):
+            if not (
+                used_columns(nodes) and self.may_replace(parent.fit.nodes, _without_zeros(nodes))
+            ):
                 continue
             cost = parent.prior_cost * self._mass(nodes) / mass
             cutoff = self._cutoff(nodes, cost, target)

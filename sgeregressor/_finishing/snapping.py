@@ -17,6 +17,7 @@ from sgeregressor._expression.nodes import (
     Nodes,
     const,
     constant_positions,
+    is_free,
     number,
     operand_positions,
     replace_node,
@@ -95,7 +96,7 @@ def _options(judge: Judge, fit: Scored, surcharge: float) -> list[tuple[int, flo
     for position, value, deviation, width in zip(
         constant_positions(fit.nodes), *(array.tolist() for array in posterior[1:]), strict=False
     ):
-        if not 0 < deviation < width:
+        if fit.nodes[position].named or not 0 < deviation < width:
             continue
         exponent, saved = _is_exponent(fit.nodes, position), math.log(width / deviation) + 1
         exact = deviation < math.sqrt(NEARLY_EXACT) * width
@@ -147,7 +148,7 @@ def place_steps(judge: Judge, candidate: Candidate) -> Candidate:
         if nodes[inner].op not in SUMS:
             continue
         position, other = sorted(operands[inner], key=lambda place: nodes[place].op != "const")
-        if nodes[position].op != "const":
+        if not is_free(nodes[position]):
             continue
         values = evaluate(
             best.nodes[starts[other] : other + 1], X, judge.settings.objective.functions

@@ -5,10 +5,11 @@ import numpy as np
 from sgeregressor._base.arrays import Array
 from sgeregressor._expression.compact import clear_fractions
 from sgeregressor._expression.evaluation import evaluate
-from sgeregressor._expression.nodes import Nodes
+from sgeregressor._expression.nodes import Nodes, has_named
 from sgeregressor._expression.offsets import from_origins, origin_digits
 from sgeregressor._expression.rounding import TEXT_DIGITS, NeededDigits, needed_digits
 from sgeregressor._finishing.pruning import Pruner
+from sgeregressor._scoring.data import Table
 
 _SAME_VALUES = 1e-9
 """Two forms of a formula differ by rounding alone if they are this close, as a share."""
@@ -21,15 +22,20 @@ _SHIFT_ERROR = 1e-3
 """The share of that which a change of origin may lose to rounding."""
 
 
+def print_tolerance(table: Table) -> Array:
+    """Return how far a printed formula may be off."""
+    return np.array(_PRINT_ERROR * (float(np.ptp(table.y / 2)) * 2 or abs(float(table.y[0]))))
+
+
 class Writer:
     """Rewrites formulas without changing their values."""
 
     def __init__(self, pruner: Pruner) -> None:
         self.pruner, self.functions, judge = pruner, pruner.functions, pruner.judge
         self.X, whole = pruner.X, judge.data.whole
-        self.range = float(np.ptp(whole.y / 2)) * 2 or abs(float(whole.y[0]))
+        self.loosest = print_tolerance(whole)
         scale = judge.loss.table.scale
-        self.tolerance = _PRINT_ERROR * np.fmin(self.range, np.inf if scale is None else scale)
+        self.tolerance = np.fmin(self.loosest, np.inf if scale is None else _PRINT_ERROR * scale)
 
     def _is_same(self, old: Nodes, new: Nodes, tolerance: Array | float) -> bool:
         if new == old or not self.pruner.may_replace(old, new):
@@ -40,13 +46,13 @@ class Writer:
 
     def digits(self, nodes: Nodes, X: Array | None = None) -> NeededDigits:
         """Return the digits that a formula needs on the judged rows, or on all of `X`."""
-        tolerance = self.tolerance if X is None else np.array(_PRINT_ERROR * self.range)
+        tolerance = self.tolerance if X is None else self.loosest
         needed = needed_digits(nodes, self.X if X is None else X, self.functions, tolerance)
         return needed + origin_digits(nodes)
 
     def write(self, nodes: Nodes) -> tuple[Nodes, NeededDigits]:
         """Clear fractions out of divisors, and shift columns' origins if that saves digits."""
-        if not self.pruner.rewrites:
+        if not self.pruner.rewrites or has_named(nodes):
             return nodes, self.digits(nodes)
         cleared = clear_fractions(nodes, self.pruner.simplifier)
         nodes = cleared if self._is_same(nodes, cleared, 0.0) else nodes

@@ -10,10 +10,11 @@ import numpy as np
 from sgeregressor._base import arrays
 from sgeregressor._base.arrays import END_OF_RULE, Array, Tables
 from sgeregressor._base.errors import GrammarError, shorten, suggest
-from sgeregressor._base.limits import MAX_BOUND_SYMBOLS
+from sgeregressor._base.limits import MAX_BOUND_SYMBOLS, MAX_NAMED_CONSTANTS
 from sgeregressor._expression import operators
 from sgeregressor._expression.evaluation import Functions, check_call, is_built_in
-from sgeregressor._expression.lexer import Token
+from sgeregressor._expression.lexer import Token, named_constant
+from sgeregressor._expression.nodes import Named
 from sgeregressor._expression.operators import ATOM, FUNCTIONS, INFIX, OPCODES, PROTECTED, SIGN
 from sgeregressor._expression.reader import find_column
 from sgeregressor._grammar.analysis import least, rule_depth
@@ -37,6 +38,7 @@ class BoundGrammar:
     rule_texts: tuple[str, ...]
     tokens: tuple[Token, ...]  # columns among them by position
     calls: tuple[tuple[str, int], ...]  # the name and arity of the user's functions, by opcode
+    named: tuple[Named, ...]  # the named constants, by number
 
 
 class _Rule(NamedTuple):
@@ -51,6 +53,23 @@ class _Rule(NamedTuple):
     recursive: bool = False
 
 
+def _named_constants(grammar: Checked, columns: Sequence[str]) -> dict[str, Named]:
+    """Collect the named constants. Bounds need to be written only once."""
+    found: dict[str, Named] = {}
+    for alternative in (a for alternatives in grammar.rules.values() for a in alternatives):
+        for named in (named_constant(s) for s in alternative.symbols if s.kind == "constant"):
+            name, free = shorten(named.name), Named(named.name)
+            if named.name in columns:
+                raise alternative.fault(f"the constant {name!r} is named like a column. Rename it.")
+            if found.setdefault(named.name, named) == free:
+                found[named.name] = named
+            elif named not in (free, found[named.name]):
+                raise alternative.fault(f"the constant {name!r} has other bounds elsewhere.")
+            if len(found) > MAX_NAMED_CONSTANTS:
+                raise alternative.fault(f"the limit is {MAX_NAMED_CONSTANTS} named constants.")
+    return found
+
+
 class _Binder:
     def __init__(
         self, grammar: Checked, names: Sequence[str], functions: Functions, protected: bool
@@ -60,6 +79,7 @@ class _Binder:
         self.places = {name: place for place, name in enumerate(grammar.rules)}
         self.tokens = {_NEGATION: 0}
         self.calls: list[tuple[str, int]] = []
+        self.named = _named_constants(grammar, names)
 
     def code(self, token: Token) -> int:
         return -2 - self.tokens.setdefault(token._replace(glued=False), len(self.tokens))
@@ -91,6 +111,10 @@ class _Binder:
 
     def symbol(self, owner: str, token: Token) -> int | None:
         """Return a symbol's entry in the tables, or None for ``x[n]``."""
+        if token.kind == "constant":
+            return self.code(
+                Token("label", str(list(self.named).index(named_constant(token).name)))
+            )
         if token.kind in REFERENCES:
             return self.places[token.text]
         if token.kind == "every":
@@ -107,8 +131,11 @@ class _Binder:
 
     def expand(self, owner: str, alternative: Alternative) -> list[tuple[str, list[int]]]:
         """Return the text and symbols of each rule that an alternative stands for."""
+        tokens = (
+            t for s in alternative.symbols for t in ((s, _CONST) if s.kind == "constant" else (s,))
+        )
         try:
-            symbols = [self.symbol(owner, token) for token in alternative.symbols]
+            symbols = [self.symbol(owner, token) for token in tokens]
         except LookupError as error:
             raise alternative.fault(str(error)) from None
         if None not in symbols:
@@ -129,6 +156,8 @@ class _Binder:
         kind, text = token.kind, token.text
         if kind == "position":
             return {"kind": arrays.OPERAND, "op": operators.COLUMN, "column": int(text)}
+        if kind == "label":
+            return {"kind": arrays.LABEL, "column": int(text) + 1}
         if token == _CONST:
             return {"kind": arrays.OPERAND, "op": operators.CONST}
         if is_digits(token):
@@ -188,7 +217,11 @@ def _own_sizes(grammar: Checked) -> dict[Alternative, int]:
 
 
 def bind(
-    grammar: Checked, names: Sequence[str], functions: Functions, protected: bool
+    grammar: Checked,
+    names: Sequence[str],
+    functions: Functions,
+    protected: bool,
+    dimensions: Sequence[float] = (),
 ) -> BoundGrammar:
     """Build the tables, refusing columns and functions that do not exist."""
     n_symbols = sum(
@@ -236,11 +269,18 @@ def bind(
         np.array(list(map(tuple, rules)), arrays.RULE),
         np.array(symbols, np.int32),
         binder.token_table(),
+        np.array(dimensions, float),
     )
     prior = normalise(tables, np.array([*weights, 1.0]))
     tables.rules["cost"] = -np.log(prior)
     return BoundGrammar(
-        tables, prior, tuple(grammar.rules), tuple(texts), tuple(binder.tokens), tuple(binder.calls)
+        tables,
+        prior,
+        tuple(grammar.rules),
+        tuple(texts),
+        tuple(binder.tokens),
+        tuple(binder.calls),
+        tuple(binder.named.values()),
     )
 
 

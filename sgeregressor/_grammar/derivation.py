@@ -67,6 +67,9 @@ Place = tuple[int, int]
 def _scan(token: Token, items: list[Token | float], place: Place) -> Iterator[Place]:
     """Yield the places that a grammar's token can lead to."""
     position, spelt = place
+    if token.kind == "label":
+        yield place
+        return
     item = items[position] if position < len(items) else None
     if not isinstance(item, float):
         if token == item:
@@ -197,7 +200,11 @@ def derive(grammar: BoundGrammar, nodes: Nodes, weighted_terms: bool) -> Genes:
         str(item) if isinstance(item, Token) else f"{item:g}"
         for item in used
         if item not in (_OPEN, _CLOSE, Token("sign", ","))
-        and not any(any(_scan(token, [item], (0, 0))) for token in grammar.tokens[:-1])
+        and not any(
+            any(_scan(token, [item], (0, 0)))
+            for token in grammar.tokens[:-1]
+            if token.kind != "label"
+        )
         and (isinstance(item, Token) or len(grammar.nonterminals) not in parser.symbols)
     ]
     reason = (

@@ -91,4 +91,5 @@ OPERAND_SUMMARY = struct(
     level="i4",  # SUM or PRODUCT if its root is one, and otherwise 0
     nesting="i4",  # levels of operators
     n_terms="i4",
+    dimension="f8",  # its code, for `is_sound`
 )

@@ -6,6 +6,7 @@ import numpy as np
 
 from sgeregressor._base.arrays import Array
 from sgeregressor._kernels.losses import LOSS_CODES
+from sgeregressor._kernels.monotonic import Monotonic
 from sgeregressor._kernels.scoring.arrays import BLOCK, FitOptions, Rows, Starts
 from sgeregressor._scoring.data import Table, aligned, in_blocks, padded
 from sgeregressor._scoring.losses import TableLoss, UserLoss, table_loss
@@ -38,6 +39,7 @@ class Batch(NamedTuple):
     rows: Rows
     options: FitOptions
     loss: TableLoss
+    monotonic: Monotonic | None
 
 
 def make_batch(
@@ -72,13 +74,14 @@ def make_batch(
             epsilon=float(np.finfo(dtype).eps),
             probes=make_probes(table, objective.margin, dtype),
             starts=starts,
+            bounds=np.array([named[1:] for named in objective.named], float).reshape(-1, 2),
         )
     n_screen = min(max(_SCREEN_ROWS, padded(n_rows // _SCREEN_STRIDE)), _MAX_SCREEN_ROWS)
     screens = shortcuts.screening and not user_loss and n_rows >= _SCREEN_SAVING * n_screen
     more_steps = min(_ROW_STEPS // n_rows, _MAX_STEPS) if len(starts.locations) else 0
     options = FitOptions(
         weights=objective.weighted_terms,
-        intercept=objective.weighted_terms,
+        intercept=objective.weighted_terms and objective.intercept,
         loss=LOSS_CODES[loss.fitted.name],
         robust=loss.fitted.robust,
         user_loss=user_loss,
@@ -89,4 +92,7 @@ def make_batch(
         leave_one_out=objective.margin is not None and n_rows >= LEAVE_ONE_OUT_ROWS,
         callback=0,
     )
-    return Batch(rows, options, loss)
+    monotonic = objective.monotonic
+    if monotonic:
+        monotonic = Monotonic(*(array[columns].copy() for array in monotonic))
+    return Batch(rows, options, loss, monotonic)

@@ -99,6 +99,7 @@ class Data(NamedTuple):
     whole: Table
     sample: Table
     n_observations: float  # how many independent measurements the rows amount to
+    repeats: Array  # how often each row of the sample was given
 
 
 def _hash_rows(X: Array, y: Array) -> Array:
@@ -147,6 +148,7 @@ def prepare(X: Array, y: Array, weight: Array | None) -> Data:
         sample if len(starts) <= MAX_SAMPLE else Table(X, y, weight),
         sample,
         count_observations(sample),
+        np.diff(starts, append=len(y))[:MAX_SAMPLE],
     )
 
 

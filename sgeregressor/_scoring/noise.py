@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sgeregressor._base.arrays import TINY
+from sgeregressor._base.arrays import TINY, Array
 from sgeregressor._expression.evaluation import evaluate
 from sgeregressor._expression.nodes import Nodes
 from sgeregressor._scoring.data import Table
@@ -29,6 +29,26 @@ _SIGNED_SPREAD = math.e
 times its geometric mean. For a Gaussian the ratio is 1.9."""
 
 
+_REFERENCE_ROWS, _N_NEIGHBOURS, _LOWEST_SHARE = 256, 4, 0.3
+"""A value counts as at least this share of the least of its neighbours among the first rows."""
+
+
+def measured_sizes(table: Table) -> Array:
+    """Return the target's sizes. One that noise has brought near zero would take all the weight."""
+    sizes, reference = np.abs(table.y), table.X[:_REFERENCE_ROWS]
+    if len(sizes) <= 4 * _N_NEIGHBOURS:
+        return np.asarray(sizes)
+    ordered = np.sort(reference, axis=0).T
+    ranks = np.column_stack(
+        [np.searchsorted(*pair) for pair in zip(ordered, table.X.T, strict=True)]
+    ).astype(np.float32)
+    near = ranks[:_REFERENCE_ROWS]
+    distances = np.square(near).sum(axis=1) - 2 * ranks @ near.T
+    np.fill_diagonal(distances[: len(near)], np.inf)
+    neighbours = np.argpartition(distances, _N_NEIGHBOURS)[:, :_N_NEIGHBOURS]
+    return np.asarray(np.maximum(sizes, _LOWEST_SHARE * sizes[neighbours].min(axis=1)))
+
+
 class Noise(NamedTuple):
     """How large each row's error is taken to be."""
 
@@ -49,7 +69,7 @@ class Noise(NamedTuple):
         """
         if not self.relative:
             return table
-        sizes = np.abs(table.y)
+        sizes = measured_sizes(table) if self.formula is None or self.rough else np.abs(table.y)
         if self.formula is not None:
             values = np.abs(evaluate(self.formula, table.X, objective.functions))
             with np.errstate(over="ignore"):

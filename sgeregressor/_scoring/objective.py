@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from sgeregressor._base.arrays import Array
 from sgeregressor._expression.evaluation import Functions
+from sgeregressor._expression.nodes import Named
+from sgeregressor._kernels.monotonic import Monotonic
 
 LossFunction = Callable[[Array, Array, Array], float]
 """A user's loss: ``(y_true, y_pred, sample_weight) -> float``."""
@@ -20,6 +22,9 @@ class Objective:
     margin: float | None  # how far outside the data a formula should hold; None for no penalties
     calls: tuple[tuple[str, int], ...]  # the name and arity of the user's functions, by opcode
     functions: Functions
+    intercept: bool = True  # weighted terms may have one; under units a pure number may not do
+    named: tuple[Named, ...] = ()
+    monotonic: Monotonic | None = None
 
     @property
     def calls_python(self) -> bool:

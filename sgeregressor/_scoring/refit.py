@@ -5,16 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sgeregressor._base.arrays import GENE, NODE, Array
+from sgeregressor._base.arrays import GENE, LABEL_UNIT, NODE, Array
 from sgeregressor._expression.nodes import (
     ADD,
     MUL,
     SUB,
     Node,
     Nodes,
-    chain,
     const,
+    is_free,
     split_terms,
+    sum_of,
+    used_columns,
 )
 from sgeregressor._expression.operators import COLUMN, CONST, FIRST_USER_OPCODE, NUMBER, OPCODES
 from sgeregressor._kernels.population import INDIVIDUAL, Population
@@ -49,6 +51,8 @@ def decode(program: Array, objective: Objective) -> Nodes:
     def node(op: int, arity: int, source: int, value: float) -> Node:
         if op >= FIRST_USER_OPCODE:
             return Node("call", arity, objective.calls[op - FIRST_USER_OPCODE][0])
+        if op == CONST and source >= LABEL_UNIT:
+            return Node("const", 0, value, objective.named[source // LABEL_UNIT - 1])
         return Node(_NAMES[op], arity, None if arity else source if op == COLUMN else value)
 
     return tuple(node(*fields) for fields in program.tolist())
@@ -61,6 +65,8 @@ def encode(nodes: Nodes, objective: Objective) -> Array:
     def fields(node: Node) -> tuple[int, int, int, float]:
         if node.op == "call":
             return FIRST_USER_OPCODE + calls.index(node.value), node.arity, 0, 0.0
+        if node.named:
+            return CONST, 0, (1 + objective.named.index(node.named)) * LABEL_UNIT, node.value
         if node.arity:
             return OPCODES[node.op], node.arity, 0, 0.0
         return (
@@ -74,9 +80,9 @@ def encode(nodes: Nodes, objective: Objective) -> Array:
 
 def _intercept_at(nodes: Nodes) -> int | None:
     """Find a const that is added to or subtracted from the rest, at the start or the end."""
-    if len(nodes) > 2 and nodes[-1] in (ADD, SUB) and nodes[-2].op == "const":
+    if len(nodes) > 2 and nodes[-1] in (ADD, SUB) and is_free(nodes[-2]):
         return len(nodes) - 2
-    return 0 if nodes[0].op == "const" and split_terms(nodes)[0] == nodes[:1] else None
+    return 0 if is_free(nodes[0]) and split_terms(nodes)[0] == nodes[:1] else None
 
 
 class Refitter:
@@ -100,7 +106,7 @@ class Refitter:
         if not individuals["loss"][0] < math.inf or not all(map(math.isfinite, values)):
             return Scored(nodes), []
         fitted = tuple(
-            const(value) if node.op == "const" else node
+            node._replace(value=value) if node.op == "const" else node
             for node, value in zip(nodes, values, strict=True)
         )
         linear = self.scorer.scratch.parameters["value"][TRIAL, : len(nodes) + 1].tolist()
@@ -109,7 +115,7 @@ class Refitter:
 
     def fit_weighted(self, nodes: Nodes, steps: int, intercept: bool = True) -> Scored:
         """Fit a formula of the search, and write its weights and intercept into it."""
-        intercept &= self.objective.weighted_terms
+        intercept &= self.batch.options.intercept
         fit, linear = self._run(
             nodes, math.inf, intercept=intercept, steps=steps, tolerance=_WEIGHTED_TOLERANCE
         )
@@ -117,10 +123,15 @@ class Refitter:
             return fit
         terms = split_terms(fit.nodes)
         weights = linear[len(terms) : 0 : -1]
-        weighted = [(const(w), *term, MUL) for w, term in zip(weights, terms, strict=True)]
-        return fit._replace(
-            nodes=chain(ADD, [*weighted, (const(linear[0]),)] if intercept else weighted)
+        held = self.scorer.scratch.parameters["held"][TRIAL, len(terms) : 0 : -1].tolist()
+        weighted = [
+            (int(sign), term) if sign else (1, (const(weight), *term, MUL))
+            for weight, sign, term in zip(weights, held, terms, strict=True)
+        ]
+        intercept &= not any(
+            sign and not used_columns(t) for sign, t in zip(held, terms, strict=True)
         )
+        return fit._replace(nodes=sum_of(weighted + [(1, (const(linear[0]),))] * intercept))
 
     def fit(
         self,

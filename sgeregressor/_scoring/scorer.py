@@ -11,6 +11,7 @@ from sgeregressor._base.limits import MAX_ARITY
 from sgeregressor._expression.derivatives import function_slope
 from sgeregressor._expression.evaluation import call_function
 from sgeregressor._expression.operators import FIRST_USER_OPCODE
+from sgeregressor._kernels.monotonic import ProofSpace, reject_unproven
 from sgeregressor._kernels.population import Population
 from sgeregressor._kernels.scoring.arrays import BLOCK, PARAMETER, TREE_NODE, Scratch
 from sgeregressor._kernels.scoring.callback import REPORT_LOSS, STORE_PREDICTIONS, VALUE, Callback
@@ -64,6 +65,11 @@ class Scorer:
         if self._error is not None:
             error, self._error = self._error, None
             raise error
+        if batch.monotonic:
+            space = ProofSpace(np.empty((width, 4)), np.empty(width, np.int64))
+            reject_unproven(
+                population, slots, options.weights, batch.monotonic, space, self.scratch
+            )
 
     def _answer(self, request: int, detail: int, n_rows: int) -> float:
         """Serve a kernel. An exception cannot pass through it, so it waits until the end."""

@@ -103,6 +103,8 @@ def _context(sampler: Sampler) -> str:
         answers.append(UserLoss(objective.loss, sample).scaled(sample.y[::-1]))
     else:
         answers.append(objective.loss)
+    if objective.monotonic:
+        answers.append(objective.monotonic.signs.tolist())
     return hashlib.sha256(
         repr((sample.fingerprint(), objective.margin, answers)).encode()
     ).hexdigest()

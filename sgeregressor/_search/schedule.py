@@ -21,6 +21,9 @@ _POOR_FITNESS, _POOR_PROGRESS = 0.9, 0.995
 _FIRST_ROOM, _RESTART_ROOM, _MORE_ROOM = 39, 27, 12
 """Nodes beyond the smallest formula. Large ones mimic a law so well that they hide it."""
 
+_ROOM_UNDER_UNITS = 1.4
+"""A dimensionless group takes several nodes where a column would take one."""
+
 _ELBOW_ROOM = 14
 """The limit on size rises only if the best formula is within so many nodes of it."""
 
@@ -188,4 +191,5 @@ def _first_size(settings: Settings, room: int) -> int:
     if settings.initial or not settings.steered:
         return limits.max_size
     smallest = int(settings.grammar.tables.nonterminals[0]["min_size"])
+    room = int(room * _ROOM_UNDER_UNITS) if settings.units else room
     return min(smallest + 2 * WEIGHT_NODES * limits.weighted_terms + room, limits.max_size)

@@ -9,6 +9,7 @@ from sgeregressor._kernels.population import Limits, Method
 from sgeregressor._scoring.data import Table
 from sgeregressor._scoring.objective import Objective, Shortcuts
 from sgeregressor._scoring.sampler import Sampler
+from sgeregressor._scoring.units import Units
 from sgeregressor._search.survival import Survival
 
 
@@ -31,6 +32,7 @@ class Settings:
     noise: str  # "auto", "constant" or "relative"
     by_description_length: bool
     initial: tuple[Genes, ...]
+    units: Units | None = None
 
     def sampler(self, sample: Table, n_observations: float) -> Sampler:
         """Return a sampler that keeps a batch for each island."""

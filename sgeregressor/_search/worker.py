@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sgeregressor._base.arrays import GENE, NODE
+from sgeregressor._base.arrays import GENE, NODE, Array
 from sgeregressor._grammar.derivation import Genes
 from sgeregressor._kernels.breeding.postfix import summarise, write_postfix
 from sgeregressor._kernels.population import OPERAND_SUMMARY, Workbench
@@ -31,14 +31,20 @@ def new_workbench(settings: Settings) -> Workbench:
 
 
 def is_within_limits(settings: Settings, genes: Genes) -> bool:
-    """Tell whether the search may hold a derivation. The kernels' code runs as plain Python."""
+    """Tell whether the search may hold a derivation."""
+    return program_of(settings, genes) is not None
+
+
+def program_of(settings: Settings, genes: Genes) -> Array | None:
+    """Return a derivation's program, if it is within the limits. No kernel is compiled for this."""
     tables, limits, bench = settings.grammar.tables, settings.limits, new_workbench(settings)
     if len(genes) > len(bench.genes):
-        return False
+        return None
     bench.genes["rule"][: len(genes)] = [rule for rule, _ in genes]
     with np.errstate(over="ignore"):  # the hash wraps around
         n_nodes = write_postfix(tables, limits, bench)
-        return n_nodes > 0 and 0 < summarise(limits, False, bench, n_nodes)[1] <= limits.max_size
+        size = summarise(limits, False, bench, n_nodes)[1] if n_nodes else 0
+    return bench.nodes[:n_nodes] if 0 < size <= limits.max_size else None
 
 
 class Worker:
@@ -49,4 +55,4 @@ class Worker:
         # Under cutoffs a remembered score differs from a new one, which may be given up early. What
         # a thread remembers depends on timing, so the result would too.
         memo = not (settings.method.avoid_repeats or settings.survival.sets_cutoffs)
-        self.scorer = Scorer(settings.objective, memo)
+        self.scorer = Scorer(settings.objective, memo and not settings.objective.monotonic)

@@ -6,5 +6,12 @@ from sgeregressor.plots._displays import (
     ParetoFrontDisplay,
     RuleProbabilityDisplay,
 )
+from sgeregressor.plots._fit import FitDisplay
 
-__all__ = ["FitnessDisplay", "MutationRateDisplay", "ParetoFrontDisplay", "RuleProbabilityDisplay"]
+__all__ = [
+    "FitDisplay",
+    "FitnessDisplay",
+    "MutationRateDisplay",
+    "ParetoFrontDisplay",
+    "RuleProbabilityDisplay",
+]

@@ -3,6 +3,10 @@
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
 
 def pyplot() -> ModuleType:
     """Import pyplot, or say how to get it."""
@@ -22,3 +26,19 @@ def literal(text: str) -> str:
     """Keep matplotlib from reading users' text as mathematics, or as several lines."""
     visible = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
     return visible.replace("$", r"\$")
+
+
+def fitted_estimator(estimator: Any) -> Any:
+    """Return the regressor itself, also from inside a pipeline or a parameter search."""
+    while isinstance(estimator, Pipeline) or hasattr(estimator, "best_estimator_"):
+        estimator = estimator[-1] if isinstance(estimator, Pipeline) else estimator.best_estimator_
+    check_is_fitted(estimator)
+    if not hasattr(estimator, "pareto_front_"):
+        raise TypeError(f"Expected a PSGESymbolicRegressor, not {type(estimator).__name__}.")
+    return estimator
+
+
+def scale_for(values: Any) -> str:
+    """Choose a logarithmic axis for positive values that span decades."""
+    finite = np.asarray(values)[np.isfinite(values)]
+    return "log" if finite.size and 0 < 20 * finite.min() < finite.max() else "linear"

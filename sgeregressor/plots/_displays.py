@@ -4,29 +4,12 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import check_is_fitted
 
 from sgeregressor._base.errors import shorten
-from sgeregressor.plots._axes import get_axes, literal
+from sgeregressor.plots._axes import fitted_estimator, get_axes, literal, scale_for
 
 _MAX_LINES = 20
 _MAX_RULES = 12
-
-
-def _fitted(estimator: Any) -> Any:
-    """Return the regressor itself, also from inside a pipeline or a parameter search."""
-    while isinstance(estimator, Pipeline) or hasattr(estimator, "best_estimator_"):
-        estimator = estimator[-1] if isinstance(estimator, Pipeline) else estimator.best_estimator_
-    check_is_fitted(estimator)
-    if not hasattr(estimator, "pareto_front_"):
-        raise TypeError(f"Expected a PSGESymbolicRegressor, not {type(estimator).__name__}.")
-    return estimator
-
-
-def _scale_for(values: Any) -> str:
-    finite = np.asarray(values)[np.isfinite(values)]
-    return "log" if finite.size and 0 < 20 * finite.min() < finite.max() else "linear"
 
 
 class _Display:
@@ -61,7 +44,7 @@ class _Display:
         display
             With the attributes ``ax_`` and ``figure_``.
         """
-        return cls(*cls._read(_fitted(estimator))).plot(ax, **style)
+        return cls(*cls._read(fitted_estimator(estimator))).plot(ax, **style)
 
     def plot(self, ax: Any = None, **style: Any) -> Self:
         """Draw the plot.
@@ -107,7 +90,7 @@ class ParetoFrontDisplay(_Display):
         ax.plot(self.front["size"], self.front["loss"], **style)
         text = literal(shorten(chosen["expression"].to_string(3), 64))
         ax.plot(chosen["size"], chosen["loss"], "*", color="C3", ms=16, label=f"chosen: {text}")
-        ax.set(xlabel="Size (nodes)", ylabel="Training loss", yscale=_scale_for(self.front["loss"]))
+        ax.set(xlabel="Size (nodes)", ylabel="Training loss", yscale=scale_for(self.front["loss"]))
         ax.locator_params(axis="x", integer=True)
         ax.legend(fontsize="small")
 
@@ -131,7 +114,7 @@ class FitnessDisplay(_Display):
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         fitness = self.history["best_fitness"]
         ax.plot(self.history.index, fitness, **style)
-        ax.set(xlabel="Generation", ylabel="Best fitness", yscale=_scale_for(fitness))
+        ax.set(xlabel="Generation", ylabel="Best fitness", yscale=scale_for(fitness))
 
 
 class MutationRateDisplay(_Display):

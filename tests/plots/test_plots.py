@@ -5,6 +5,7 @@ import pytest
 from helpers import quick
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 from sgeregressor import plots
 
@@ -17,7 +18,7 @@ def model(X, noisy):
     plt.close("all")
 
 
-@pytest.mark.parametrize("name", plots.__all__)
+@pytest.mark.parametrize("name", [name for name in plots.__all__ if name != "FitDisplay"])
 def test_every_display_draws_awkward_names(name, model):
     display, ax = getattr(plots, name), plt.subplots()[1]
     drawn = display.from_estimator(make_pipeline(model), ax=ax, alpha=0.5)
@@ -42,3 +43,23 @@ def test_the_plots_show_the_fitted_values(model):
         np.testing.assert_array_equal(line.get_ydata(), model.history_[f"rate_{name}"])
     cutoffs = plots.RuleProbabilityDisplay.from_estimator(model).ax_.patches
     assert {bar.get_width() for bar in cutoffs} <= set(model.rule_probabilities_["probability"])
+
+
+@pytest.mark.parametrize("columns", [[r"$\bad{$"], ["a", "b"]])
+@pytest.mark.parametrize("scaled", [False, True])
+def test_the_fit_display(columns, scaled, X, noisy):
+    frame = pd.DataFrame(X[:, : len(columns)], columns=columns)
+    model = make_pipeline(*[StandardScaler()] * scaled, quick(noise="constant")).fit(frame, noisy)
+    ax = plt.subplots()[1] if scaled else None
+    display = plots.FitDisplay.from_estimator(model, frame, noisy, coverage=0.8, ax=ax)
+    display.figure_.canvas.draw()
+    (rows, curve), predictions = display.ax_.lines, model.predict(frame)
+    np.testing.assert_array_equal(rows.get_xdata(), X[:, 0] if len(columns) == 1 else predictions)
+    np.testing.assert_allclose(np.interp(rows.get_xdata(), *curve.get_data()), predictions, 1e-3)
+    np.testing.assert_allclose(display.residual_ax_.lines[0].get_ydata(), noisy - predictions)
+    low, high = (
+        np.interp(rows.get_xdata(), display.curve["x"], display.curve[end])
+        for end in ("low", "high")
+    )
+    assert 0.7 < np.mean((low < noisy) & (noisy < high)) < 0.95
+    plt.close("all")

@@ -13,6 +13,7 @@ from sgeregressor._kernels.breeding.adaptive_mutation import (
     mutate_codons,
     perturb_rates,
 )
+from sgeregressor._kernels.breeding.dimensions import is_sound
 from sgeregressor._kernels.breeding.list_variation import cross_lists, mutate_table
 from sgeregressor._kernels.breeding.mapping import map_lists
 from sgeregressor._kernels.breeding.postfix import summarise, write_postfix
@@ -226,6 +227,12 @@ def breed(
                 tables, limits, method, probabilities, population, kind, parent, mate, slot, bench
             )
             n_nodes = write_postfix(tables, limits, bench) if n_read > 0 else 0
+            if (
+                len(tables.dimensions)
+                and n_nodes
+                and not is_sound(tables.dimensions, bench, n_nodes)
+            ):
+                n_nodes = 0
             if n_nodes == 0:
                 continue
             intercept = kind == FRESH or population.individuals[parent]["intercept"] != 0

@@ -8,6 +8,8 @@ from sgeregressor._base.arrays import (
     DIGITS,
     END_OF_RULE,
     FUNCTION,
+    LABEL,
+    LABEL_UNIT,
     MINUS,
     OPEN,
     OPERAND,
@@ -54,7 +56,7 @@ def write_postfix(tables: Tables, limits: Limits, bench: Workbench) -> int:
     """
     genes, cursors, waiting, tokens = bench.genes, bench.cursors, bench.links, tables.tokens
     n_nodes, n_waiting, n_operators, gene, depth = 0, 0, 0, 0, 1
-    after_operand, digits, n_decimals = False, 0.0, -1
+    after_operand, digits, n_decimals, label = False, 0.0, -1, 0
     cursor = tables.rules[genes[0]["rule"]]["first_symbol"]
     if not within_depth(tables, limits, genes[0]["rule"], 0):
         return 0
@@ -76,6 +78,9 @@ def write_postfix(tables: Tables, limits: Limits, bench: Workbench) -> int:
 
         token = -2 - symbol
         kind = tokens[token]["kind"]
+        if kind == LABEL:
+            label = tokens[token]["column"]
+            continue
         if kind == DIGITS and after_operand:
             digits = digits * 10.0 ** tokens[token]["n_digits"] + tokens[token]["digits"]
             if n_decimals >= 0:
@@ -88,7 +93,8 @@ def write_postfix(tables: Tables, limits: Limits, bench: Workbench) -> int:
             return 0
         if kind in (OPERAND, DIGITS):
             _emit(tables, token, gene, bench, n_nodes)
-            n_nodes += 1
+            bench.nodes[n_nodes]["source"] += label * LABEL_UNIT
+            n_nodes, label = n_nodes + 1, 0
             digits, n_decimals = tokens[token]["digits"], tokens[token]["n_decimals"]
         elif kind in (FUNCTION, OPEN) or (kind == MINUS and not after_operand):
             waiting[n_waiting] = _NEGATION if kind == MINUS else token
@@ -131,6 +137,8 @@ def summarise(
         key, nesting, n_terms = np.uint64(op), 0, 0
         if op == COLUMN:
             key = mix(key + (np.uint64(node["source"]) << np.uint64(16)))
+        elif op == CONST:
+            key += np.uint64(node["source"] // LABEL_UNIT) << np.uint64(16)
         elif op == NUMBER:
             key = mix(key ^ np.float64(node["value"]).view(np.uint64))
         elif regroup and level:

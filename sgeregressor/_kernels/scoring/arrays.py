@@ -52,6 +52,7 @@ class Rows(NamedTuple):
     epsilon: float  # of the floating-point type
     probes: Probes
     starts: Starts
+    bounds: Array  # (named constant, 2): the lowest and the highest value
 
 
 class FitOptions(NamedTuple):
@@ -77,6 +78,7 @@ TREE_NODE = struct(
     varies="i4",  # 0 where the subtree is the same on every row
     fitted="?",  # the subtree holds a const
     divides="?",  # it is a factor of a divisor
+    scales="?",  # named constants can give it any size
 )
 PARAMETER = struct(
     node="i4",  # the root of a term, or a const
@@ -85,6 +87,7 @@ PARAMETER = struct(
     shift="f8",  # the design holds (column - shift) * scale
     scale="f8",
     change="f8",  # its last step, in the design's units
+    held="f8",  # the sign of a term that gets no weight, or 0
 )
 
 TRIAL, BEST, FACTOR = range(3)

@@ -63,7 +63,7 @@ def link(
         if split and nodes[root]["op"] in SUM_OPCODES:
             root -= 1
         else:
-            parameters[n_linear]["node"] = root
+            parameters[n_linear]["node"], parameters[n_linear]["held"] = root, 0.0
             n_linear += 1
             root = tree[root]["first"] - 1
 
@@ -81,7 +81,7 @@ def link(
             tree[position]["register"] = height if tree[root]["fitted"] else 2 * height + spare
             if nodes[position]["op"] == CONST:
                 parameters[n_parameters]["node"] = position
-                parameters[n_parameters]["term"] = term
+                parameters[n_parameters]["term"], parameters[n_parameters]["held"] = term, 0.0
                 n_parameters += 1
     return ParameterCounts(n_linear, n_parameters, intercept)
 

@@ -18,6 +18,7 @@ from sgeregressor._kernels.scoring.arrays import (
     Scratch,
 )
 from sgeregressor._kernels.scoring.design import accumulate
+from sgeregressor._kernels.scoring.named import enforce, merge
 
 _TRUST = 0.01
 """The price, as a share of the loss, of a step that changes a term by its whole size."""
@@ -68,6 +69,7 @@ def eliminate(
     removed = 0.0
     for column in range(first, end):
         free = counts.intercept if column == 0 else options.weights or column >= counts.n_linear
+        free = free and scratch.parameters[TRIAL, column]["held"] == 0.0
         noise = (
             _ROUNDING * epsilon * (original[column, column] + _ROUNDING * epsilon * original[0, 0])
         )
@@ -179,6 +181,8 @@ def fit_parameters(
         if blind:
             blind = False
             continue
+        if len(rows.bounds):
+            merge(nodes, counts, rows.bounds, scratch)
         _damp(counts, damping, lowest, options, scratch)
         promised = eliminate(n_linear, size - 1, counts, BEST, epsilon, options, scratch)
         if robust:
@@ -190,6 +194,8 @@ def fit_parameters(
         if lowest < _EXACT * epsilon**2 * rows.variance:
             break
         _take_step(nodes, counts, size - 1, scratch)
+        if len(rows.bounds):
+            enforce(nodes, counts, rows.bounds, False, scratch)
     for row in range(1, counts.n_parameters):
         trial[row]["shift"], trial[row]["scale"] = best[row]["shift"], best[row]["scale"]
     return lowest

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sgeregressor._base.arrays import Array, struct
+from sgeregressor._base.arrays import LABEL_UNIT, Array, struct
 from sgeregressor._kernels.jit import kernel, subroutine, widen
 from sgeregressor._kernels.losses import error_sums
 from sgeregressor._kernels.population import Population
@@ -24,6 +24,7 @@ from sgeregressor._kernels.scoring.design import KEEP_SCALE, fill_design, fill_r
 from sgeregressor._kernels.scoring.evaluation import copy, link
 from sgeregressor._kernels.scoring.least_squares import eliminate, fit_parameters, load_gram
 from sgeregressor._kernels.scoring.leverage import leave_one_out
+from sgeregressor._kernels.scoring.named import enforce, hold_terms
 from sgeregressor._kernels.scoring.plausibility import probed_fitness
 
 MEMO = struct(key="u8", squared_error="f8", loss="f8", fitness="f8")
@@ -98,7 +99,9 @@ def _reset(
         if row >= counts.n_linear:
             trial[row]["value"] = nodes[trial[row]["node"]]["value"]
         else:
-            trial[row]["value"] = y_scale if row == 1 and not options.weights else 0.0
+            trial[row]["value"] = y_scale * (
+                1.0 if row == 1 and not options.weights else trial[row]["held"]
+            )
 
 
 @kernel
@@ -115,6 +118,7 @@ def score(
 
     ``cutoffs[complexity]`` is the fitness needed to survive. One that clearly misses it is given up
     early, with an infinite fitness. `memo` holds the scores of formulas without constants.
+    A term's weight is left as the value of its last node, unless the term is a constant.
     """
     for position in range(len(slots)):
         slot = slots[position]
@@ -134,6 +138,10 @@ def score(
         counts = link(nodes, widen(individual["n_nodes"]), options.weights, intercept, scratch)
         scratch.stream[0] = individual["seed"]
         start_constants(nodes, counts, rows, options.callback, scratch)
+        if len(rows.bounds):
+            enforce(nodes, counts, rows.bounds, True, scratch)
+            if options.weights:
+                counts = hold_terms(nodes, widen(individual["n_nodes"]), counts, scratch)
         _reset(nodes, counts, rows.y_scale, options, scratch)
         fitted = options.weights or intercept or counts.n_parameters > counts.n_linear
         if fitted:
@@ -163,4 +171,8 @@ def score(
             known["loss"], known["fitness"] = loss, fitness
         for row in range(counts.n_linear, counts.n_parameters):
             node = nodes[scratch.parameters[TRIAL, row]["node"]]
-            population.genes[slot, node["source"]]["codon"] = node["value"]
+            population.genes[slot, node["source"] % LABEL_UNIT]["codon"] = node["value"]
+        for term in range(1, counts.n_linear):
+            weight = scratch.parameters[TRIAL, term]
+            if scratch.tree[weight["node"]]["varies"]:
+                nodes[weight["node"]]["value"] = weight["value"]

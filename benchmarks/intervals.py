@@ -1,0 +1,69 @@
+"""How many new measurements the prediction intervals hold: on the measured laws, and on PMLB."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from accuracy import tables
+from harness import parser, run_all, show
+from measured_laws import HELD_OUT, Experiment
+from sklearn.model_selection import train_test_split
+
+from sgeregressor import PSGESymbolicRegressor
+
+ROWS_PER_VARIABLE = 20
+
+
+def rows(source, seed):
+    if isinstance(source, dict):
+        data = Experiment(source, ROWS_PER_VARIABLE, seed)
+        errors = np.random.default_rng(seed).normal(
+            0, data.noise_size(data.y_clean), len(data.y_clean)
+        )
+        return data.X, data.X_clean, data.y, data.y_clean + errors
+    table = pd.read_csv(source, sep="\t", dtype=float)
+    return train_test_split(table.drop(columns="target"), table["target"], random_state=seed)
+
+
+def run(group, name, source, limit, seed):
+    X, X_new, y, y_new = rows(source, seed)
+    with warnings.catch_warnings(action="ignore"):
+        model = PSGESymbolicRegressor(max_time=limit, random_state=seed).fit(X, y)
+        bands = {
+            coverage: model.predict_interval(X_new, coverage).T for coverage in (0.5, 0.9, 0.99)
+        }
+    held = {c: np.mean((low <= y_new) & (y_new <= high)) for c, (low, high) in bands.items()}
+    return {"group": group, "name": name, **held}
+
+
+def main():
+    arguments = parser(__doc__)
+    arguments.add_argument("--seconds", type=float, default=1)
+    arguments.add_argument("--splits", type=int, default=3)
+    options = arguments.parse_args()
+    cases = [
+        (group, law["name"], law, options.seconds, 0)
+        for group, path in (
+            ("tuned laws", options.data / "measured_laws.csv"),
+            ("held-out laws", HELD_OUT),
+        )
+        for law in pd.read_csv(path).to_dict("records")
+    ]
+    cases += [
+        (
+            "Friedman" if "fri_" in path.name else "other PMLB",
+            path.name,
+            path,
+            options.seconds,
+            seed,
+        )
+        for path in tables(options.data)
+        for seed in range(options.splits)
+    ]
+    means = run_all(run, cases, options).groupby(["group", "name"], sort=False).mean()
+    by_group = means.groupby("group", sort=False)
+    show(by_group.mean().join(by_group[0.9].agg(["min", "max"]).add_suffix(" at 0.9")))
+
+
+if __name__ == "__main__":
+    main()

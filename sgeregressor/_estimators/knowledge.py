@@ -1,0 +1,138 @@
+"""Read what the user knows of the columns: their units, and which way their effects go."""
+
+import functools
+import math
+import re
+from collections.abc import Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sgeregressor._base.arrays import Array
+from sgeregressor._base.errors import shorten, suggest
+from sgeregressor._base.limits import MAX_UNIT_LENGTH
+from sgeregressor._estimators.parameters import Parameters
+from sgeregressor._kernels.monotonic import Monotonic
+from sgeregressor._scoring.units import Units
+
+_ROUNDING = 1e-9
+
+
+def _by_column(parameter: str, given: Any, names: Sequence[str]) -> list[Any]:
+    """Return a value for each column, with None for those that a mapping leaves out."""
+    if not isinstance(given, Mapping | pd.Series):
+        if len(given) != len(names):
+            raise ValueError(f"{parameter} has {len(given)} items, but X has {len(names)} columns.")
+        return list(given)
+    values: list[Any] = [None] * len(names)
+    for key, value in given.items():
+        if str(key) in names:
+            values[names.index(str(key))] = value
+        elif isinstance(key, Integral) and 0 <= int(key) < len(names):
+            values[int(key)] = value
+        else:
+            hint = (
+                suggest(str(key), names, "{!r}") or f" They are {shorten(str(list(names)), 200)}."
+            )
+            raise ValueError(
+                f"{parameter} names {shorten(repr(key))}, which is no column of X.{hint}"
+            )
+    return values
+
+
+def read_monotonic(given: Any, names: Sequence[str], X: Array) -> Monotonic | None:
+    """Return the constraints over the ranges of `X`, or None if there are none."""
+    signs = [] if given is None else _by_column("monotonic_cst", given, names)
+    for name, sign in zip(names, signs, strict=False):
+        if not (sign is None or (isinstance(sign, Real) and sign in (-1, 0, 1))):
+            raise ValueError(
+                f"monotonic_cst must be 1, -1 or 0 for {name!r}. Got {shorten(repr(sign))}."
+            )
+    if not any(signs):
+        return None
+    arrays = ([sign or 0 for sign in signs], X.min(axis=0), X.max(axis=0))
+    return Monotonic(*(np.array(array, float) for array in arrays))
+
+
+@functools.cache
+def _registry() -> Any:
+    try:
+        import pint
+    except ImportError as error:
+        raise ImportError('Units need Pint: pip install "sgeregressor[units]"') from error
+    return pint.UnitRegistry(non_int_type=float)
+
+
+def _read_unit(subject: str, unit: Any) -> tuple[dict[str, float], float, float]:
+    """Return a unit's exponents, and the factor and offset that lead to the base units."""
+    if unit is None:
+        raise ValueError(f"{subject} is missing. Give every column one, and '1' for a pure number.")
+    text, registry = str(unit), _registry()
+    if len(text) > MAX_UNIT_LENGTH:
+        raise ValueError(f"{subject} is too long: the limit is {MAX_UNIT_LENGTH} characters.")
+    try:
+        # Pint would work out a tower such as 9**9**9 in whole numbers, which never ends.
+        floats = re.sub(r"(?<![\w.])(\d+)(?![\w.])", r"\1.0", text)
+        parsed = registry.parse_units(floats)
+        zero, one, two = (
+            registry.Quantity(v, parsed).to_base_units().magnitude for v in (0.0, 1.0, 2.0)
+        )
+        exponents = {name: float(power) for name, power in parsed.dimensionality.items()}
+    except Exception as error:  # its parser raises errors of many kinds
+        raise ValueError(
+            f"{subject} is {shorten(text)!r}, which Pint cannot read ({shorten(str(error), 100)})."
+        ) from None
+    factor = one - zero
+    if not (0 < factor < math.inf and math.isclose(two - one, factor, rel_tol=1e-6)):
+        raise ValueError(f"{subject} is {shorten(text)!r}, which is no linear scale. Convert it.")
+    return exponents, factor, zero / factor
+
+
+def _check_reachable(exponents: Array, dimensions: list[str]) -> None:
+    """Refuse a target that no product of powers of the columns gives."""
+    columns, target = exponents[:-1], exponents[-1]
+    left = target - np.linalg.lstsq(columns.T, target, rcond=None)[0] @ columns
+    if np.abs(left).max(initial=0) > _ROUNDING:
+        absent = (target != 0) & ~columns.any(axis=0)
+        lacking = np.flatnonzero(absent if absent.any() else np.abs(left) > _ROUNDING)
+        raise ValueError(
+            "No product of powers of the columns has target_unit: they leave "
+            f"{' and '.join(dimensions[place] for place in lacking)} unbalanced. Add the missing "
+            "quantity, such as a constant of nature, as a column."
+        )
+    if not target.any() and np.linalg.matrix_rank(columns) == len(columns):
+        raise ValueError(
+            "target_unit is a pure number, but the columns form no dimensionless group: they leave "
+            f"{' and '.join(dimensions)} unbalanced. Add the missing quantity as a column."
+        )
+
+
+def _coherent(exponents: Array, factors: Array) -> Array:
+    """Change the base units so that the target, and as many columns as can be, need no factor."""
+    kept: list[int] = []
+    for row in (len(factors) - 1, *range(len(factors) - 1)):
+        if np.linalg.matrix_rank(exponents[[*kept, row]]) > len(kept):
+            kept.append(row)
+    logs = np.log(factors)
+    if kept:
+        logs -= exponents @ np.linalg.lstsq(exponents[kept], logs[kept], rcond=None)[0]
+    return np.array([*(float(f"{factor:.12g}") for factor in np.exp(logs[:-1])), 1.0])
+
+
+def read_units(parameters: Parameters, names: Sequence[str]) -> Units | None:
+    """Return the units of the columns and the target, if they are given."""
+    given, target = parameters["feature_units"], parameters["target_unit"]
+    if given is None and target is None:
+        return None
+    if given is None or target is None:
+        raise ValueError("feature_units and target_unit must be given together.")
+    subjects = [*(f"In feature_units, the unit of {name!r}" for name in names), "target_unit"]
+    units = [*_by_column("feature_units", given, names), target]
+    powers, factors, offsets = zip(*map(_read_unit, subjects, units), strict=True)
+    dimensions = sorted({name for unit in powers for name in unit}) or ["[length]"]
+    exponents = np.array([[unit.get(name, 0.0) for name in dimensions] for unit in powers])
+    _check_reachable(exponents, dimensions)
+    rounded = np.array([float(f"{offset:.10g}") for offset in offsets])
+    return Units(exponents, _coherent(exponents, np.array(factors)), rounded)

@@ -1,0 +1,218 @@
+"""Find the constants of a given formula without starting values.
+
+Constants that enter linearly are solved for, so only the others need a start (variable projection).
+Many starts are drawn at the scales of the data, and the best go downhill together. Then one or two
+constants of the best results are drawn anew, again and again: a sum of peaks or waves is found one
+part at a time. It is all NumPy, with a trial in each row of an array.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from sgeregressor._base.arrays import TINY, Array
+from sgeregressor._expression.constants import Constants, tied_slopes
+from sgeregressor._expression.derivatives import linearise
+from sgeregressor._expression.evaluation import Functions, evaluate
+from sgeregressor._expression.nodes import (
+    Node,
+    Nodes,
+    constant_positions,
+    fold,
+    subtree_starts,
+    used_columns,
+)
+from sgeregressor._expression.operators import SUMS, WAVES
+from sgeregressor._scoring.data import Table
+
+_N_DRAWN, _N_DESCENDING, _N_KEPT, _N_STEPS = 600, 36, 12, 14
+"""In a round: the starts, those that go downhill, the results that are kept, and the steps."""
+
+_PATIENCE, _MAX_ROUNDS, _PROGRESS = 6, 40, 0.999
+"""It ends after so many rounds in which the lowest loss has not fallen by this factor."""
+
+_RIDGE, _FLOOR = 1e-13, 1e-20
+"""Keeps a solve defined; and the share of the target's square below which losses are all alike."""
+
+
+def linear_constants(constants: Constants) -> list[int]:
+    """Return constants in which, all taken together, the formula is linear."""
+
+    def degree(node: Node, operands: list[int]) -> int:
+        if not operands:
+            return int(node.op == "const")
+        if node.op in (*SUMS, "neg"):
+            return max(operands)
+        if node.op == "mul" or (node.op == "div" and operands[1] == 0):
+            return sum(operands)
+        return 2 * max(operands)
+
+    linear: list[int] = []
+    for index in range(len(constants.places)):
+        if fold(constants.put(constants.values, [*linear, index]), degree) == 1:
+            linear.append(index)
+    return linear
+
+
+def _solve(design: Array, residuals: Array, damping: Array | float) -> Array:
+    """Solve each trial's least-squares problem. The design is ``(trial, constant, row)``."""
+    peaks = np.abs(design).max(axis=2, keepdims=True) + TINY
+    design = np.nan_to_num(design / peaks)
+    gram, diagonal = design @ design.transpose(0, 2, 1), np.arange(design.shape[1])
+    gram[:, diagonal, diagonal] += (_RIDGE + damping) * (gram[:, diagonal, diagonal] + _RIDGE)
+    right = np.nan_to_num(design @ residuals[:, :, None], posinf=0.0, neginf=0.0)
+    return np.asarray((np.linalg.solve(gram, right) / peaks)[:, :, 0])
+
+
+def _neighbours(nodes: Nodes, position: int, X: Array, functions: Functions) -> list[Array]:
+    """Return the values of the columns nearest to a constant, and of parts made of them alone."""
+    starts = subtree_starts(nodes)
+    parts = [nodes[start : end + 1] for end, start in enumerate(starts)]
+    above = (end for end in range(position, len(nodes)) if starts[end] <= position)
+    root = next((end for end in above if used_columns(parts[end])), position)
+    inside = dict.fromkeys(parts[starts[root] : root + 1])
+    found = [
+        evaluate(p, X, functions) for p in inside if used_columns(p) and not constant_positions(p)
+    ]
+    return [values for values in found if np.isfinite(values).all() and values.any()] or [
+        np.ones(1)
+    ]
+
+
+class MultiStart:
+    """One formula on one table."""
+
+    def __init__(self, nodes: Nodes, table: Table, functions: Functions, seed: int) -> None:
+        self.constants, self.table, self.functions = Constants(nodes), table, functions
+        self.random = np.random.default_rng(seed)
+        self.linear = linear_constants(self.constants)
+        self.others = [
+            index for index in range(len(self.constants.places)) if index not in self.linear
+        ]
+        self.root = np.sqrt(table.weight / table.weight.sum()) * table.y_scale()
+        self.floor = _FLOOR * float(np.sum((table.y * self.root) ** 2)) + TINY
+        self.most_phase = math.pi * (len(np.unique(table.X[:, used_columns(nodes)], axis=0)) - 1)
+        self.near = {
+            i: _neighbours(nodes, self.constants.places[i][0], table.X, functions)
+            for i in self.others
+        }
+
+    def _draw(self, index: int, count: int) -> Array:
+        """Draw a constant as a pure number, rate, location, width, frequency or amplitude."""
+        random, options = self.random, []
+        height = np.abs(self.table.y).mean()
+        for values in self.near[index]:
+            size, span = np.abs(values).mean(), np.ptp(values) or abs(values[0])
+            wide, narrow = (
+                np.exp(random.normal(0, 2, count)),
+                span * np.exp(random.normal(-2, 1, count)),
+            )
+            cycles = np.exp(random.uniform(math.log(0.3), math.log(len(values) / 2 + 1), count))
+            options += [wide, random.normal(0, 2, count), wide * size, wide / size, wide * height]
+            options += [
+                wide * height / size,
+                random.choice(values, count),
+                random.choice(values, count),
+            ]
+            options += [narrow, 1 / narrow, narrow**2, narrow**-2, span / cycles, cycles / span]
+            options += [2 * math.pi * cycles / span]
+        drawn = np.array(options)[random.integers(len(options), size=count), np.arange(count)]
+        drawn *= random.choice([1, 1, -1], count)
+        low, high = self.constants.low[index], self.constants.high[index]
+        if high - low < math.inf:
+            inside = random.uniform(low, high, count)
+        else:
+            inside = low + np.abs(drawn) if low > -math.inf else high - np.abs(drawn)
+        return np.where((low <= drawn) & (drawn <= high), drawn, inside)
+
+    def _linearise(self, trials: Array, fitted: list[int]) -> tuple[Array, Array, Array]:
+        """Return the weighted residuals and derivatives, and which trials have an aliased wave."""
+        nodes = self.constants.put(trials.T[:, :, None], fitted)
+        values, slopes = linearise(nodes, self.table.X, self.functions)
+        slopes = tied_slopes(nodes, [self.constants.places[index] for index in fitted], slopes)
+        aliased = np.zeros(len(trials), bool)
+        for phase in (values[at - 1] for at, node in enumerate(nodes) if node.op in WAVES):
+            aliased |= np.ptp(np.atleast_2d(phase), axis=1) > self.most_phase
+        return (
+            (self.table.y - values[-1]) * self.root,
+            slopes.transpose(1, 0, 2) * self.root,
+            aliased,
+        )
+
+    def _complete(self, trials: Array) -> tuple[Array, Array]:
+        """Solve for the linear constants, and return the trials with their losses."""
+        trials, linear = trials.copy(), self.linear
+        trials[:, linear] = 0.0
+        residuals, design, aliased = self._linearise(trials, linear)
+        if linear:
+            low, high = self.constants.low[linear], self.constants.high[linear]
+            free = _solve(design, residuals, 0.0)
+            solved = np.clip(free, low, high)
+            if (solved != free).any():  # the others make up for those that a bound holds
+                left = residuals - (solved[:, None] @ design)[:, 0]
+                solved = np.clip(
+                    solved + _solve(design * (solved == free)[:, :, None], left, 0.0), low, high
+                )
+            trials[:, linear], residuals = solved, residuals - (solved[:, None] @ design)[:, 0]
+        losses = (np.square(residuals).sum(axis=1) + self.floor) * (1 + aliased)
+        return trials, np.where(np.isnan(losses), math.inf, losses)
+
+    def _descend(self, trials: Array, losses: Array) -> tuple[Array, Array]:
+        """Take Levenberg-Marquardt steps in the constants that are not linear."""
+        damping, everyone = np.full(len(trials), 1e-3), list(range(trials.shape[1]))
+        damped, low, high = np.isin(everyone, self.others), self.constants.low, self.constants.high
+        for _ in range(_N_STEPS):
+            residuals, design, _ = self._linearise(trials, everyone)
+            pull = (design @ residuals[:, :, None])[:, :, 0]
+            design[trials == np.where(pull > 0, high, low)] = 0.0
+            moved = trials + _solve(design, residuals, damping[:, None] * damped)
+            moved, new = self._complete(np.clip(moved, low, high))
+            gains = new < losses
+            trials, losses = np.where(gains[:, None], moved, trials), np.minimum(new, losses)
+            damping *= np.where(gains, 0.1, 10.0)
+        return trials, losses
+
+    def _starts(self, kept: Array) -> Array:
+        """Draw starts, of which most keep all but a few constants of an earlier result."""
+        random, shape = self.random, (_N_DRAWN, len(self.constants.places))
+        fresh = np.zeros(shape)
+        for index in self.others:
+            fresh[:, index] = self._draw(index, _N_DRAWN)
+        if not len(kept):
+            return fresh
+        parents = kept[random.integers(len(kept), size=(2, _N_DRAWN)).min(axis=0)]
+        # Constants that stand side by side in a formula tend to belong to one part.
+        first = random.integers(len(self.others), size=(_N_DRAWN, 1))
+        count = random.choice([1, 2, 2, 3, len(self.others)], (_N_DRAWN, 1))
+        anew = np.zeros(shape, bool)
+        anew[:, self.others] = (np.arange(len(self.others)) - first) % len(self.others) < count
+        return np.where(anew, fresh, parents)
+
+    def search(self, stop: Callable[[], bool]) -> Array:
+        """Return the constants of distinct local minima, the lowest first. There may be none."""
+        kept, lowest, waited = np.empty((0, len(self.constants.places))), np.empty(0), 0
+        with np.errstate(all="ignore"):
+            for _ in range(_MAX_ROUNDS if self.others else 1):
+                trials, losses = self._complete(self._starts(kept))
+                order = np.argsort(losses)[: np.isfinite(losses).sum()]
+                # The best starts are often one and the same minimum, so half are chosen by lot.
+                half = _N_DESCENDING // 2
+                chosen = np.concatenate(
+                    [order[:half], self.random.permutation(order[half:])[:half]]
+                )
+                best = lowest[0] if len(lowest) else math.inf
+                trials, losses = (
+                    np.concatenate([kept, trials[chosen]]),
+                    np.append(lowest, losses[chosen]),
+                )
+                if len(trials):
+                    trials, losses = self._descend(trials, losses)
+                    order = np.argsort(losses)
+                    levels = np.round(np.log(losses[order]) / -math.log(_PROGRESS))
+                    order = order[np.unique(levels, return_index=True)[1][:_N_KEPT]]
+                    kept, lowest = trials[order], losses[order]
+                    waited = 0 if lowest[0] < _PROGRESS * best else waited + 1
+                if waited >= _PATIENCE or stop():
+                    break
+        return kept
