@@ -163,6 +163,11 @@ class Simplifier:
                 factors.append((base, own * exponent))
             else:
                 rest.append((base, own))
+        if not whole and len(rest) == 1 and rest[0][1] % 2 and isinstance(rest[0][0], Sum):
+            # A root is defined only where this sum has the weight's sign.
+            base, own = rest.pop()
+            factors.append((scale(base, math.copysign(1.0, weight)), own * exponent))  # type: ignore[arg-type]
+            weight = abs(weight)
         if not whole and weight < 0 and product:
             factors, rest = (factors, rest) if rest else ([], list(product))
         if rest:

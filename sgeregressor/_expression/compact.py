@@ -1,5 +1,6 @@
 """Write a normal form as a formula with few nodes."""
 
+import contextlib
 import functools
 import math
 
@@ -102,13 +103,41 @@ def write(form: Sum) -> Nodes:
     return tuple(nodes)
 
 
+def _into_root(product: Product, weight: float, simplifier: Simplifier) -> Sum:
+    """Move a term's weight and columns under its root, as in ``a*sqrt(1 + b/a**2)``."""
+    roots = [
+        (base, power) for base, power in product if isinstance(base, Sum) and abs(power) == 0.5
+    ]
+    if len(roots) != 1:
+        return Sum(0.0, ((product, weight),))
+    [(root, power)] = roots
+    moved = [
+        (b, own / power) for b, own in product if isinstance(b, int) and simplifier.is_positive(b)
+    ]
+    parts = [
+        from_factors(w * abs(weight) ** (1 / power), [*inner, *moved])
+        for inner, w in (*root.terms, ((), root.constant))
+    ]
+    left = [factor for factor in product if factor[0] not in (root, *dict(moved))]
+    return from_factors(math.copysign(1.0, weight), [*left, (functools.reduce(add, parts), power)])
+
+
+def _shortest(form: Sum, simplifier: Simplifier) -> Nodes:
+    written = write(form)
+    if _SQRT in written:
+        with contextlib.suppress(ArithmeticError, ValueError):
+            terms = [_into_root(product, weight, simplifier) for product, weight in form.terms]
+            return min(written, write(functools.reduce(add, terms, Sum(form.constant))), key=len)
+    return written
+
+
 def simplify(nodes: Nodes, simplifier: Simplifier) -> Nodes:
     """Return the formula in its compact form, or as it is if it has none.
 
     A number that is round comes back fixed, and any other as a const.
     """
     form = simplifier.normal_form(nodes)
-    written = nodes if form is None else write(form)
+    written = nodes if form is None else _shortest(form, simplifier)
     finite = all(math.isfinite(node.value) for node in written if node.op == "const")
     return written if finite else nodes
 

@@ -10,6 +10,7 @@ their priors' widths. The second term, Occam's factor, is the price of tuning th
 finely. See MacKay, "Bayesian Interpolation" (1992).
 """
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -18,7 +19,7 @@ import numpy as np
 from sgeregressor._base.arrays import TINY, Array
 from sgeregressor._expression.derivatives import linearise
 from sgeregressor._expression.nodes import Nodes, constant_positions, operand_positions
-from sgeregressor._expression.operators import SUMS, WAVES
+from sgeregressor._expression.operators import OPERATORS, SUMS, WAVES
 from sgeregressor._kernels.losses import LOSSES
 from sgeregressor._scoring.batches import LEAVE_ONE_OUT_ROWS
 from sgeregressor._scoring.data import Table
@@ -105,6 +106,16 @@ def _count_unseen_waves(nodes: Nodes, values: list[Any]) -> int:
     return sum(bool(np.ptp(phase) < math.pi) for phase in phases)
 
 
+def _has_pole(nodes: Nodes, values: list[Any]) -> bool:
+    """Tell whether a divisor changes its sign between the rows."""
+    divisors = (
+        values[operands[OPERATORS[node.op].pole]]
+        for node, operands in zip(nodes, operand_positions(nodes), strict=True)
+        if node.op in OPERATORS and OPERATORS[node.op].pole >= 0
+    )
+    return any(np.min(divisor) < 0 < np.max(divisor) for divisor in divisors)
+
+
 def _last_digit(y: Array) -> float:
     """Return the unit of the last digit of rounded values, or 0. A few labels are not rounded."""
     if 2 * len(np.unique(y)) <= len(y) or not np.abs(y).max() > TINY:
@@ -175,7 +186,9 @@ class Evidence:
         if given is not None:
             widths = np.where(np.isfinite(given), given, widths)
 
-        solve = self._student if self.robust else self._gaussian
+        # On few rows even a true law may rest on single ones, but hardly by a pole beside one.
+        strict = len(share) >= LEAVE_ONE_OUT_ROWS or _has_pole(nodes, values)
+        solve = self._student if self.robust else functools.partial(self._gaussian, strict)
         cost, step, spreads = solve(errors, deviations, jacobian * widths[:, None], floor)
         cost += self.n * float(share @ np.log(size)) + flat.sum() * math.log(self.n)
         cost += _UNSEEN_WAVE * _count_unseen_waves(nodes, values)
@@ -186,7 +199,7 @@ class Evidence:
         return np.asarray((spectrum.slack(variance) + (self.counts - 1)) / self.counts)
 
     def _gaussian(
-        self, errors: Array, deviations: Array, design: Array, floor: float
+        self, strict: bool, errors: Array, deviations: Array, design: Array, floor: float
     ) -> tuple[float, Array, Array]:
         """Return the cost, and the constants' changes and deviations in their priors' widths."""
         spectrum = _Spectrum(design, self.share, self.n)
@@ -195,7 +208,7 @@ class Evidence:
             slack = self._slack(spectrum, variance)
             squares = errors**2 / slack  # what the fit has not absorbed, scaled back up
             variance = max(float(self.share @ squares), floor)
-        if len(errors) >= LEAVE_ONE_OUT_ROWS:
+        if strict:
             squares = np.where(_unexplained(slack, variance, deviations), deviations**2, squares)
             variance = max(float(self.share @ squares), floor)
         cost = self.n / 2 * math.log(variance) + spectrum.occam(variance)

@@ -90,6 +90,8 @@ def test_simplifying_keeps_the_values(text):
         ("exp(log(x0)*3)*sqrt(square(x0))", "x0**4"),
         ("sqrt(square(x1))", "abs(x1)"),
         ("exp(x0)*exp(x1)/sqrt(4*x0)", "0.5*exp(x0 + x1)/sqrt(x0)"),
+        ("sqrt(-1/(x1**2 - 1))", "1/sqrt(1 - x1**2)"),
+        ("2*x0*sqrt(0.25 + x1/x0**2)", "sqrt(x0**2 + 4*x1)"),
         ("6/(2*x0 + 8)", "3/(x0 + 4)"),
         ("sin(pi/2 - x1)", "cos(x1)"),
     ],

@@ -160,3 +160,12 @@ def test_one_row_gets_an_exact_sentence(seed):
     grammar = "<e> ::= <e> * <e> | <e> / <e> | sqrt(<e>) | x[n]"
     model = fit([2, np.pi, np.e], [np.pi / np.sqrt(2)], seed, grammar=grammar, scaling=None)
     assert model.predict([[2, np.pi, np.e]]) == pytest.approx(np.pi / np.sqrt(2), rel=1e-14)
+
+
+def test_no_pole_beside_one_poor_row(seed):
+    T = np.linspace(273, 633, 19)
+    truth = 8e7 * np.exp(-7300 / T)
+    y = truth * (1 + 0.005 * noise(seed, 19)) * np.where(np.arange(19) == 3, 1.2, 1)
+    fine = np.linspace(273, 633, 5000)
+    model = fit(T, y, seed, generations=300)
+    np.testing.assert_allclose(at(model, fine), 8e7 * np.exp(-7300 / fine), 0.25)
