@@ -1,7 +1,9 @@
 """Symbolic regression for scikit-learn, by grammatical evolution with adaptive mutation."""
 
 from sgeregressor._base.errors import FormulaError, GrammarError
+from sgeregressor._estimators.classifier import PSGESymbolicClassifier
 from sgeregressor._estimators.regressor import PSGESymbolicRegressor
+from sgeregressor._estimators.transformer import PSGESymbolicTransformer
 from sgeregressor._expression.expression import Expression
 from sgeregressor._grammar.grammar import Grammar
 from sgeregressor._version import __version__
@@ -11,6 +13,8 @@ __all__ = [
     "FormulaError",
     "Grammar",
     "GrammarError",
+    "PSGESymbolicClassifier",
     "PSGESymbolicRegressor",
+    "PSGESymbolicTransformer",
     "__version__",
 ]

@@ -1,10 +1,10 @@
 """The base of the estimators."""
 
 import dataclasses
+import itertools
 import operator
-import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -14,7 +14,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 from sgeregressor._base.arrays import Array
-from sgeregressor._estimators.fitting import fit_record
+from sgeregressor._estimators.fitting import Fitted, Target, fit_record
 from sgeregressor._estimators.front_exports import latex_front, plain_front
 from sgeregressor._estimators.inputs import (
     check_rows,
@@ -23,23 +23,21 @@ from sgeregressor._estimators.inputs import (
     column_names,
 )
 from sgeregressor._estimators.memory import naming_the_population
-from sgeregressor._estimators.parameters import check_parameters
+from sgeregressor._estimators.migrations import ADDED_PARAMETERS
+from sgeregressor._estimators.parameters import check_parameter, check_parameters
 from sgeregressor._estimators.persistence import from_state, to_state
-from sgeregressor._estimators.record import Record
+from sgeregressor._estimators.record import Record, front_of, mean_history, mean_rules
 from sgeregressor._expression.evaluation import Functions
-from sgeregressor._expression.expression import Expression
-from sgeregressor._grammar.grammar import Grammar
-from sgeregressor._scoring.objective import LossFunction
 from sgeregressor._search.budget import Budget
 
 SAVED_TOO_EARLY = (
     "This model was saved by a release that kept no uncertainties. Fit it again to get them."
 )
+
+_OF_ONE_SEARCH = ("best_expression_", "best_fitness_", "best_index_")
 _DERIVED = (
-    "_record",
-    "best_expression_",
-    "best_fitness_",
-    "best_index_",
+    *_OF_ONE_SEARCH,
+    "_records",
     "history_",
     "mutation_array_",
     "noise_",
@@ -47,86 +45,41 @@ _DERIVED = (
     "rule_probabilities_",
 )
 
+_ABSENT = {
+    "loss": "squared_error",
+    "noise": "auto",
+    "feature_units": None,
+    "target_unit": None,
+    "monotonic_cst": None,
+}
+"""The values of the parameters that only some estimators have."""
+
 
 class BasePSGE(BaseEstimator):  # type: ignore[misc]
-    """What the estimators share: parameters, input checks, the run, warm starts and saving.
+    """What the estimators share: input checks, the searches, warm starts and saving.
 
-    A subclass documents the parameters, and says what a prediction is.
+    A subclass lists the parameters, says what each search explains, and what a prediction is.
     """
 
-    def __init__(
-        self,
-        grammar: str | os.PathLike[str] | Grammar = "extended",
-        *,
-        mutation: str = "adaptive",
-        mutation_rate: float | Mapping[str, float] = 0.1,
-        sigma: float | str = 0.01,
-        representation: str = "psge",
-        inheritance: str = "fitter",
-        learning_factor: float = 0.01,
-        variation: str = "subtree",
-        survival: str = "pareto",
-        avoid_repeats: bool = True,
-        scaling: str | None = "terms",
-        protected: bool = False,
-        extrapolation_margin: float | None = 0.3,
-        final_choice: str = "description_length",
-        population_size: int = 250,
-        generations: int | None = 800,
-        max_depth: int | None = None,
-        depth_rule: str = "strict",
-        max_size: int | None = 60,
-        max_time: float | None = None,
-        loss: str | LossFunction = "squared_error",
-        noise: str = "auto",
-        functions: Functions | None = None,
-        initial_formulas: Sequence[str | Expression] | None = None,
-        feature_units: Sequence[str] | Mapping[str, str] | None = None,
-        target_unit: str | None = None,
-        monotonic_cst: Sequence[int] | Mapping[str, int] | None = None,
-        on_invalid: str = "mean",
-        n_islands: int = 1,
-        n_jobs: int | None = None,
-        warm_start: bool = False,
-        verbose: int = 0,
-        random_state: int | np.random.RandomState | np.random.Generator | None = None,
+    _has_labels = False
+    """Whether y may hold other things than numbers."""
+
+    _names_of_targets: Sequence[Any] = ()
+
+    def _keep_parameters(self, given: dict[str, Any]) -> None:
+        vars(self).update((name, value) for name, value in given.items() if name != "self")
+
+    def _targets(self, y: Array, weight: Array | None) -> list[Target]:
+        """Return what each search explains. This may note things of y on the estimator."""
+        return [Target(y)]
+
+    def _conclude(
+        self, fits: list[Fitted], X: Array, targets: list[Target], weight: Array | None
     ) -> None:
-        self.grammar = grammar
-        self.mutation = mutation
-        self.mutation_rate = mutation_rate
-        self.sigma = sigma
-        self.representation = representation
-        self.inheritance = inheritance
-        self.learning_factor = learning_factor
-        self.variation = variation
-        self.survival = survival
-        self.avoid_repeats = avoid_repeats
-        self.scaling = scaling
-        self.protected = protected
-        self.extrapolation_margin = extrapolation_margin
-        self.final_choice = final_choice
-        self.population_size = population_size
-        self.generations = generations
-        self.max_depth = max_depth
-        self.depth_rule = depth_rule
-        self.max_size = max_size
-        self.max_time = max_time
-        self.loss = loss
-        self.noise = noise
-        self.functions = functions
-        self.initial_formulas = initial_formulas
-        self.feature_units = feature_units
-        self.target_unit = target_unit
-        self.monotonic_cst = monotonic_cst
-        self.on_invalid = on_invalid
-        self.n_islands = n_islands
-        self.n_jobs = n_jobs
-        self.warm_start = warm_start
-        self.verbose = verbose
-        self.random_state = random_state
+        """Note whatever else needs the training rows."""
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Search for a formula.
+        """Search for a formula, or for one for each of several classes.
 
         Ctrl-C ends the search and keeps the best so far, and then raises `KeyboardInterrupt`.
         After any other error, the estimator is as it was.
@@ -138,33 +91,37 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
         y : array-like of shape (n_samples,)
             The target.
         sample_weight : array-like of shape (n_samples,), optional
-            Each row's precision, such as ``1/sigma**2``, in any unit. A weight of 2 is the same as
-            a repeated row.
+            A weight of 2 is the same as a repeated row. For a numeric target it is the row's
+            precision, such as ``1/sigma**2``, in any unit.
 
         Returns
         -------
         self
         """
-        parameters = dict(vars(self))
+        parameters = {**_ABSENT, **vars(self)}
         check_parameters(parameters)
         budget = Budget(self.max_time)
-        earlier: Record | None = getattr(self, "_record", None) if self.warm_start else None
+        earlier: list[Record] = getattr(self, "_records", []) if self.warm_start else []
         # Validation notes the columns on the estimator, so it works on a stand-in.
         stand_in = object.__new__(type(self))
-        stand_in.__dict__.update(parameters)
-        X, y = check_training_data(stand_in, X, y, reset=earlier is None)
-        rows = (X, y, check_weights(sample_weight, len(y)))
+        stand_in.__dict__.update(vars(self))
+        X, y = check_training_data(stand_in, X, y, not earlier, numeric=not self._has_labels)
+        weight = check_weights(sample_weight, len(y))
+        targets, names, fits = stand_in._targets(y, weight), column_names(stand_in), []
+        if earlier and list(stand_in._names_of_targets) != list(self._names_of_targets):
+            raise ValueError("warm_start cannot go on with other classes. Set warm_start=False.")
         with budget.deferring_interrupts(), naming_the_population(parameters):
-            record = fit_record(parameters, column_names(stand_in), rows, earlier, budget)
-            self.__dict__.pop("feature_names_in_", None)
+            for target, record in itertools.zip_longest(targets, earlier):
+                with budget.turn(len(targets) - len(fits)):
+                    fits.append(fit_record(parameters, names, (X, target, weight), record, budget))
+            stand_in._publish([fit.record for fit in fits], self.functions)
+            stand_in._conclude(fits, X, targets, weight)
+            self.__dict__.clear()
             self.__dict__.update(vars(stand_in))
-            self._publish(record, self.functions)
         if budget.interrupted:
             raise KeyboardInterrupt
-        if (
-            self.final_choice == "description_length"
-            and record.search["state"]
-            and record.found_nothing()
+        if self.final_choice == "description_length" and all(
+            r.found_nothing() for r in self._records
         ):
             warnings.warn(
                 "No formula beats the mean by more than chance would, so the model is a constant. "
@@ -174,14 +131,25 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
             )
         return self
 
-    def _publish(self, record: Record, functions: Functions | None) -> None:
-        self._record = record
-        self._functions = dict(functions or {})
-        self.pareto_front_ = record.front_table(functions)
-        self.rule_probabilities_ = record.rule_table()
-        self.noise_ = record.noise
-        self.history_ = record.history_table()
-        self.select_formula(record.chosen)
+    def _publish(self, records: list[Record], functions: Functions | None) -> None:
+        """Make the fitted attributes. Those of several searches are stacked or averaged."""
+        self._records, self._functions = records, dict(functions or {})
+        self.pareto_front_ = front_of(records, self._names_of_targets, functions)
+        self.rule_probabilities_, self.history_ = mean_rules(records), mean_history(records)
+        self._publish_choice()
+
+    def _publish_choice(self) -> None:
+        first, *others = self._records
+        self.mutation_array_ = sum((r.rates() for r in others), first.rates()) / len(self._records)
+        for name in _OF_ONE_SEARCH:
+            self.__dict__.pop(name, None)
+        if not others:
+            self.best_index_, self.best_fitness_ = first.chosen, first.front[first.chosen].rrse
+            self.best_expression_ = first.chosen_expression(self._functions)
+
+    def _chosen_rows(self) -> list[int]:
+        starts = itertools.accumulate((len(record.front) for record in self._records), initial=0)
+        return [start + record.chosen for start, record in zip(starts, self._records, strict=False)]
 
     def select_formula(self, index: int) -> Self:
         """Make a row of `pareto_front_` the model, without a new search.
@@ -189,28 +157,31 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
         Parameters
         ----------
         index : int
-            The row. A negative one counts from the end, where the loss is lowest.
+            The row. A negative one counts from the end, where the loss is lowest. With several
+            classes, it replaces the formula of its own class.
 
         Returns
         -------
         self
         """
         check_is_fitted(self)
-        count, index = len(self._record.front), operator.index(index)
-        if not -count <= index < count:
-            raise IndexError(f"pareto_front_ has the rows 0 to {count - 1}, not {index}.")
-        self._record = record = dataclasses.replace(self._record, chosen=index % count)
-        self.best_index_ = record.chosen
-        self.best_expression_ = record.chosen_expression(self._functions)
-        self.best_fitness_ = record.front[index].rrse
-        self.mutation_array_ = record.rates()
+        rows = [
+            (at, row) for at, record in enumerate(self._records) for row in range(len(record.front))
+        ]
+        if not -len(rows) <= operator.index(index) < len(rows):
+            raise IndexError(f"pareto_front_ has the rows 0 to {len(rows) - 1}, not {index}.")
+        (at, row), self._records = rows[index], list(self._records)
+        self._records[at] = dataclasses.replace(self._records[at], chosen=row)
+        self._publish_choice()
         return self
 
     @property
     def constants_(self) -> pd.DataFrame:
         """The ``value`` and ``std_error`` of each fitted constant of `best_expression_`."""
         check_is_fitted(self)
-        if (table := self._record.constants_table()) is None:
+        if len(self._records) > 1:
+            raise AttributeError("constants_ needs a model of one formula.")
+        if (table := self._records[0].constants_table()) is None:
             raise NotFittedError(SAVED_TOO_EARLY)
         return table
 
@@ -224,7 +195,7 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
             digit, which `Expression` reads, and rounded ``latex``.
         """
         check_is_fitted(self)
-        return plain_front(self.pareto_front_, self.best_index_)
+        return plain_front(self.pareto_front_, self._chosen_rows())
 
     def front_to_latex(self) -> str:
         """Return `pareto_front_` as a LaTeX ``tabular``, which needs the package amsmath.
@@ -234,7 +205,7 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
         str
         """
         check_is_fitted(self)
-        return latex_front(self.pareto_front_, self.best_index_)
+        return latex_front(self.pareto_front_, self._chosen_rows())
 
     def _check_rows(self, X: Any) -> Array:
         """Return the table for a prediction."""
@@ -246,19 +217,40 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
         tags.input_tags.sparse = True
         return tags
 
+    def _mend(self, values: Array, mean: float) -> Array:
+        """Apply `on_invalid` to a formula's values."""
+        check_parameter("on_invalid", self.on_invalid)
+        invalid = np.flatnonzero(~np.isfinite(values))
+        if len(invalid):
+            problem = (
+                f"The formula is undefined or overflows on {len(invalid)} of {len(values)} "
+                f"rows (the first is row {invalid[0]})."
+            )
+            if self.on_invalid == "raise":
+                raise ValueError(f"{problem} Set on_invalid to 'mean' or 'nan' to go on.")
+            if self.on_invalid == "mean":
+                warnings.warn(f"{problem} They get the training mean.", stacklevel=3)
+            values[invalid] = mean if self.on_invalid == "mean" else np.nan
+        return values
+
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_record")
+        return hasattr(self, "_records")
 
     def __getstate__(self) -> dict[str, Any]:
         attributes = {name: value for name, value in vars(self).items() if name not in _DERIVED}
-        record: Record | None = getattr(self, "_record", None)
-        if record and self.best_expression_ != record.chosen_expression(None):
+        records: list[Record] = getattr(self, "_records", [])
+        if len(records) == 1 and self.best_expression_ != records[0].chosen_expression(None):
             attributes["best_expression_"] = self.best_expression_  # the user put it there
-        return to_state(attributes, record)
+        return to_state(attributes, records)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        attributes, record = from_state(state)
-        self.__dict__.update(attributes)
-        if record:
-            self._publish(record, attributes.get("_functions"))
-            self.best_expression_ = attributes.get("best_expression_", self.best_expression_)
+        attributes, records = from_state(state)
+        added = {
+            name: ADDED_PARAMETERS[name]
+            for name in self._get_param_names()
+            if name in ADDED_PARAMETERS
+        }
+        self.__dict__.update(added | attributes)
+        if records:
+            self._publish(records, attributes.get("_functions"))
+            self.__dict__.update(attributes)

@@ -1,5 +1,6 @@
 """The steps of ``fit``, from checked data to a record."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,14 +21,30 @@ from sgeregressor._finishing.judge import Judge
 from sgeregressor._finishing.rows import Front, as_shown
 from sgeregressor._grammar.forms import only_derivation
 from sgeregressor._grammar.grammar import Grammar
+from sgeregressor._kernels.losses import LOG_LOSS
 from sgeregressor._scoring.data import Data, prepare
-from sgeregressor._scoring.losses import table_loss
+from sgeregressor._scoring.losses import LogLoss, as_chances, table_loss
 from sgeregressor._scoring.refit import decode
 from sgeregressor._scoring.scorer import Scorer
 from sgeregressor._search.budget import Budget
 from sgeregressor._search.run import FITNESS, SIZE, search
 from sgeregressor._search.settings import Settings
 from sgeregressor._search.worker import program_of
+
+
+class Target(NamedTuple):
+    """What one search explains: numbers, or a class as ±1/2."""
+
+    y: Array
+    is_class: bool = False
+    emphasis: Array | None = None  # weighs rows, without making them count as more or fewer
+
+
+class Fitted(NamedTuple):
+    """What one search leaves."""
+
+    record: Record
+    population: Callable[[], list[Nodes]]  # gives the last population's formulas
 
 
 def _seed(random_state: Any) -> int:
@@ -39,7 +56,8 @@ def _seed(random_state: Any) -> int:
 
 def _given_form(settings: Settings) -> Nodes | None:
     """Return the one formula that a grammar with named constants leaves, if there is just one."""
-    if not settings.objective.named or settings.objective.weighted_terms:
+    objective = settings.objective
+    if not objective.named or objective.weighted_terms or objective.logistic:
         return None
     genes = only_derivation(settings.grammar.tables, MAX_GRAMMAR_SYMBOLS)
     program = program_of(settings, genes) if genes else None
@@ -54,6 +72,7 @@ class _Run(NamedTuple):
     history: Array
     stages: list[tuple[int, Nodes]]
     state: dict[str, Any] | None
+    population: Callable[[], list[Array]] = list
 
 
 def _without_search(settings: Settings, form: Nodes, data: Data, seed: int, budget: Budget) -> _Run:
@@ -97,18 +116,22 @@ def _search(
             for (at, _), nodes in zip(outcome.stages, formulas, strict=True)
         ],
         {**outcome.state, "noise": noise_to_data(noise, settings, data)},
+        outcome.population,
     )
 
 
 def fit_record(
     parameters: Parameters,
     names: tuple[str, ...],
-    rows: tuple[Array, Array, Array | None],
+    rows: tuple[Array, Target, Array | None],
     earlier: Record | None,
     budget: Budget,
-) -> Record:
+) -> Fitted:
     """Search, from the start or from where an `earlier` fit stopped, and finish the formulas."""
-    (X, y, weight), units = rows, read_units(parameters, names)
+    (X, (y, is_class, emphasis), weight), units = rows, read_units(parameters, names)
+    parameters = (
+        {**parameters, "loss": LOG_LOSS.name, "noise": "constant"} if is_class else parameters
+    )
     X, y = units.convert(X, y) if units else (X, y)
     earlier = earlier if earlier and earlier.search["state"] else None
     done = len(earlier.history) - 1 if earlier else 0
@@ -122,6 +145,11 @@ def fit_record(
         make_settings(parameters, grammar, names, units, monotonic),
         prepare(X, y, weight),
     )
+    if emphasis is not None:
+        emphasised = prepare(X, y, emphasis if weight is None else emphasis * weight)
+        data = emphasised._replace(n_observations=data.n_observations)
+    data = as_chances(data) if is_class else data
+    mean = LogLoss(data.whole).centre if is_class else data.whole.y_mean()
     if isinstance(start, int) and (form := _given_form(settings)):
         run = _without_search(settings, form, data, start, budget)
     else:
@@ -129,7 +157,7 @@ def fit_record(
     bound = settings.grammar
     record = Record(
         names=names,
-        y_mean=data.whole.y_mean() - (units.offsets[-1] if units else 0.0),
+        y_mean=mean - (units.offsets[-1] if units else 0.0),
         front=run.front.rows,
         chosen=run.front.chosen,
         noise=run.front.noise.kind,
@@ -140,4 +168,7 @@ def fit_record(
         stages=run.stages,
         search=suspend(parameters, grammar, units, run.state),
     )
-    return record.after(earlier) if earlier else record
+    return Fitted(
+        record.after(earlier) if earlier else record,
+        lambda: [decode(program, settings.objective) for program in run.population()],
+    )

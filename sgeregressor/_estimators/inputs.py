@@ -105,17 +105,21 @@ def check_rows(estimator: Any, X: Any) -> Array:
     return table
 
 
-def check_training_data(estimator: Any, X: Any, y: Any, reset: bool) -> tuple[Array, Array]:
+def check_training_data(
+    estimator: Any, X: Any, y: Any, reset: bool, numeric: bool = True
+) -> tuple[Array, Array]:
     """Return the table and the target. With `reset`, note the columns on the estimator."""
-    y = _without_times("y", y)
+    y = _without_times("y", y) if numeric else as_table(y)
     shape = y.shape if hasattr(y, "shape") else np.asarray(y).shape
     if len(shape) == 2 and shape[1] > 1:
         raise ValueError(
             f"y should be a 1d array, but it has {shape[1]} columns: a formula has one target. "
-            "Wrap the estimator in sklearn.multioutput.MultiOutputRegressor."
+            "Wrap the estimator in sklearn.multioutput.MultiOutputRegressor, or its classifier."
         )
-    table, target = _validate(estimator, X, reset, y=y, y_numeric=True)
+    table, target = _validate(estimator, X, reset, y=y, y_numeric=numeric)
     _check_finite(table, column_names(estimator))
+    if not numeric:
+        return table, target
     if target.dtype.kind not in "biuf":
         raise ValueError(f"y must hold numbers, but its type is {target.dtype}.")
     return table, check_array(target, ensure_2d=False, dtype=np.float64, input_name="y")

@@ -16,7 +16,7 @@ from sgeregressor._expression.expression import Expression
 from sgeregressor._expression.lexer import is_word
 from sgeregressor._grammar.grammar import Grammar
 from sgeregressor._kernels import population as codes
-from sgeregressor._kernels.losses import LOSSES
+from sgeregressor._kernels.losses import LOSS_CODES
 from sgeregressor._scoring.objective import Shortcuts
 from sgeregressor._search.survival import ElitistSurvival, ParetoSurvival, Survival
 
@@ -128,7 +128,7 @@ _ALLOWED: dict[str, tuple[_Kind, ...]] = {
     "depth_rule": (_one_of(*DEPTH_RULES),),
     "max_size": (_number(Integral, 1, MAX_FORMULA_SIZE), _NONE),
     "max_time": (_number(Real, 0, above=True), _NONE),
-    "loss": (_one_of(*LOSSES), _Kind("a callable", callable)),
+    "loss": (_one_of(*LOSS_CODES), _Kind("a callable", callable)),
     "noise": (_one_of("auto", "constant", "relative"),),
     "functions": (_instance("a mapping from name to function", Mapping), _NONE),
     "initial_formulas": (
@@ -142,6 +142,12 @@ _ALLOWED: dict[str, tuple[_Kind, ...]] = {
     ),
     "monotonic_cst": (_instance("a list, or a mapping from column to sign", *_PER_COLUMN), _NONE),
     "on_invalid": (_one_of("mean", "nan", "raise"),),
+    "class_weight": (
+        _instance("a mapping from class to weight", Mapping),
+        _one_of("balanced"),
+        _NONE,
+    ),
+    "n_components": (_number(Integral, 1, 1000),),
     "n_islands": (_number(Integral, 1, 1000),),
     "n_jobs": (
         _Kind("an integer other than 0", lambda v: isinstance(v, Integral) and v != 0),
@@ -175,7 +181,7 @@ def check_parameter(name: str, value: Any) -> None:
 
 def check_parameters(parameters: Parameters) -> None:
     """Make every check that needs neither the data nor the grammar."""
-    for name in _ALLOWED:
+    for name in filter(parameters.__contains__, _ALLOWED):
         check_parameter(name, parameters[name])
     if parameters["generations"] is None and parameters["max_time"] is None:
         raise ValueError("generations=None needs a max_time, or the search would never end.")

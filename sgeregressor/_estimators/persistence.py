@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from sgeregressor._estimators.migrations import (
-    ADDED_PARAMETERS,
     MODEL_MIGRATIONS,
     MODEL_VERSION,
     migrate,
@@ -83,17 +82,17 @@ def _load(blob: bytes, version: int) -> Record:
     return Record(**data)
 
 
-def to_state(attributes: dict[str, Any], record: Record | None) -> dict[str, Any]:
-    """Return what a pickle holds: the parameters and other plain attributes, and the record."""
+def to_state(attributes: dict[str, Any], records: list[Record]) -> dict[str, Any]:
+    """Return what a pickle holds: the parameters and other plain attributes, and the records."""
     return {
         "format_version": MODEL_VERSION,
         "written_by": __version__,
         "attributes": attributes,
-        "record": None if record is None else _dump(record),
+        "records": list(map(_dump, records)),
     }
 
 
-def from_state(state: Any) -> tuple[dict[str, Any], Record | None]:
+def from_state(state: Any) -> tuple[dict[str, Any], list[Record]]:
     """Check and undo `to_state`."""
     version = state.get("format_version") if isinstance(state, dict) else None
     if type(version) is not int or version < 1:
@@ -105,7 +104,9 @@ def from_state(state: Any) -> tuple[dict[str, Any], Record | None]:
             "Upgrade sgeregressor."
         )
     try:
-        record = None if state["record"] is None else _load(state["record"], version)
-        return {**ADDED_PARAMETERS, **state["attributes"]}, record
+        blobs = (
+            state["records"] if version > 1 else [state["record"]] * (state["record"] is not None)
+        )
+        return dict(state["attributes"]), [_load(blob, version) for blob in blobs]
     except (zlib.error, LookupError, TypeError, ValueError) as error:
         raise ValueError(f"The saved model is damaged ({type(error).__name__}: {error}).") from None

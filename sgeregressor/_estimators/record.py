@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -47,9 +48,13 @@ class Record:
         return self.front_expression(self.front[self.chosen], functions)
 
     def found_nothing(self) -> bool:
-        """Tell whether the model is a constant, although the target is not."""
+        """Tell whether a search ended in a constant, although the target is not."""
         model = self.front[self.chosen]
-        return not used_columns(model.nodes) and not model.rrse < _EXACT_RRSE
+        return (
+            bool(self.search["state"])
+            and not used_columns(model.nodes)
+            and not model.rrse < _EXACT_RRSE
+        )
 
     def front_table(self, functions: Functions | None) -> pd.DataFrame:
         """Return ``pareto_front_``."""
@@ -95,3 +100,29 @@ class Record:
         stages = [(len(earlier.history) + at, nodes) for at, nodes in self.stages]
         history = np.concatenate([earlier.history, self.history])
         return dataclasses.replace(self, history=history, stages=earlier.stages + stages)
+
+
+def front_of(
+    records: Sequence[Record], classes: Sequence[Any], functions: Functions | None
+) -> pd.DataFrame:
+    """Return ``pareto_front_``. The fronts of several classes follow each other."""
+    tables = [record.front_table(functions) for record in records]
+    if len(tables) == 1:
+        return tables[0]
+    labelled = (
+        table.assign(**{"class": name}) for table, name in zip(tables, classes, strict=True)
+    )
+    return pd.concat(labelled, ignore_index=True)
+
+
+def mean_rules(records: Sequence[Record]) -> pd.DataFrame:
+    """Return ``rule_probabilities_``, as the mean over the searches."""
+    mean = np.mean([record.probabilities for record in records], axis=0)
+    return dataclasses.replace(records[0], probabilities=mean).rule_table()
+
+
+def mean_history(records: Sequence[Record]) -> pd.DataFrame:
+    """Return ``history_``, as the mean over the searches. One that ended early keeps its last row."""
+    length = max(len(record.history) for record in records)
+    padded = [np.pad(r.history, [(0, length - len(r.history)), (0, 0)], "edge") for r in records]
+    return dataclasses.replace(records[0], history=np.mean(padded, axis=0)).history_table()

@@ -1,7 +1,7 @@
 """The regressor."""
 
-import warnings
-from collections.abc import Iterable, Iterator, Mapping
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from numbers import Real
 from typing import Any, Self
 
@@ -12,10 +12,14 @@ from sklearn.exceptions import NotFittedError
 from sgeregressor._base.arrays import Array
 from sgeregressor._estimators.base import SAVED_TOO_EARLY, BasePSGE
 from sgeregressor._estimators.inputs import check_weights
-from sgeregressor._estimators.parameters import PAPER, check_parameter
-from sgeregressor._expression.evaluation import evaluate
+from sgeregressor._estimators.parameters import PAPER
+from sgeregressor._estimators.record import Record
+from sgeregressor._expression.evaluation import Functions, evaluate
+from sgeregressor._expression.expression import Expression
 from sgeregressor._finishing.uncertainty import half_widths
 from sgeregressor._grammar.forms import form_grammar
+from sgeregressor._grammar.grammar import Grammar
+from sgeregressor._scoring.objective import LossFunction
 
 
 class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
@@ -138,6 +142,53 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
 
     __module__ = "sgeregressor"
 
+    def __init__(
+        self,
+        grammar: str | os.PathLike[str] | Grammar = "extended",
+        *,
+        mutation: str = "adaptive",
+        mutation_rate: float | Mapping[str, float] = 0.1,
+        sigma: float | str = 0.01,
+        representation: str = "psge",
+        inheritance: str = "fitter",
+        learning_factor: float = 0.01,
+        variation: str = "subtree",
+        survival: str = "pareto",
+        avoid_repeats: bool = True,
+        scaling: str | None = "terms",
+        protected: bool = False,
+        extrapolation_margin: float | None = 0.3,
+        final_choice: str = "description_length",
+        population_size: int = 250,
+        generations: int | None = 800,
+        max_depth: int | None = None,
+        depth_rule: str = "strict",
+        max_size: int | None = 60,
+        max_time: float | None = None,
+        loss: str | LossFunction = "squared_error",
+        noise: str = "auto",
+        functions: Functions | None = None,
+        initial_formulas: Sequence[str | Expression] | None = None,
+        feature_units: Sequence[str] | Mapping[str, str] | None = None,
+        target_unit: str | None = None,
+        monotonic_cst: Sequence[int] | Mapping[str, int] | None = None,
+        on_invalid: str = "mean",
+        n_islands: int = 1,
+        n_jobs: int | None = None,
+        warm_start: bool = False,
+        verbose: int = 0,
+        random_state: int | np.random.RandomState | np.random.Generator | None = None,
+    ) -> None:
+        self._keep_parameters(locals())
+
+    @property
+    def _record(self) -> Record:
+        return self._records[0]
+
+    def _publish(self, records: list[Record], functions: Functions | None) -> None:
+        super()._publish(records, functions)
+        self.noise_ = records[0].noise
+
     @classmethod
     def paper(cls, **overrides: Any) -> Self:
         """Return an estimator with the settings of "Context Matters" (EuroGP 2023).
@@ -199,7 +250,7 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
         ndarray of shape (n_samples,)
         """
         X = self._check_rows(X)
-        return self._mend(self.best_expression_(X))
+        return self._mend(self.best_expression_(X), self._record.y_mean)
 
     def predict_interval(self, X: Any, coverage: float = 0.95, sample_weight: Any = None) -> Array:
         """Return the range in which a new measurement should lie.
@@ -234,7 +285,7 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
         )
         widths = half_widths(row.nodes, row.uncertainty, X, self._functions, coverage, weight)
         widths[np.isnan(widths) | ~np.isfinite(values)] = np.inf
-        return self._mend(values)[:, None] + np.column_stack([-widths, widths])
+        return self._mend(values, self._record.y_mean)[:, None] + np.column_stack([-widths, widths])
 
     def staged_predict(self, X: Any) -> Iterator[Array]:
         """Yield, for each row of `history_`, the predictions of the fittest formula until then.
@@ -255,20 +306,5 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
         for generation in range(len(self._record.history)):
             if generation in stages:
                 formula = self._record.expression(stages[generation], self._functions)
-                predictions = self._mend(formula(X))
+                predictions = self._mend(formula(X), self._record.y_mean)
             yield predictions.copy()
-
-    def _mend(self, predictions: Array) -> Array:
-        check_parameter("on_invalid", self.on_invalid)
-        invalid = np.flatnonzero(~np.isfinite(predictions))
-        if len(invalid):
-            problem = (
-                f"The formula is undefined or overflows on {len(invalid)} of {len(predictions)} "
-                f"rows (the first is row {invalid[0]})."
-            )
-            if self.on_invalid == "raise":
-                raise ValueError(f"{problem} Set on_invalid to 'mean' or 'nan' to go on.")
-            if self.on_invalid == "mean":
-                warnings.warn(f"{problem} They get the training mean.", stacklevel=3)
-            predictions[invalid] = self._record.y_mean if self.on_invalid == "mean" else np.nan
-        return predictions

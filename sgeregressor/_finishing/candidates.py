@@ -44,7 +44,9 @@ def refitted(
         nodes = decode(program, judge.settings.objective)
         fit = judge.refitter.fit_weighted(nodes, FULL_STEPS, intercept)
         if fit.loss == math.inf and judge.settings.objective.monotonic:  # the best fit breaks it
-            fit = judge.refitter.fit_weighted(nodes, 0, intercept)
+            fit = judge.refitter.fit_weighted(
+                nodes, judge.settings.objective.linear_steps, intercept
+            )
         if fit.loss < math.inf:
             found.append(Candidate(pruner.tidy(fit), prior_cost, rates))
     return found

@@ -15,12 +15,13 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from sgeregressor._base.arrays import TINY, Array
 from sgeregressor._expression.derivatives import linearise
 from sgeregressor._expression.nodes import Nodes, constant_positions, operand_positions
 from sgeregressor._expression.operators import OPERATORS, SUMS, WAVES
-from sgeregressor._kernels.losses import LOSSES
+from sgeregressor._kernels.losses import LOG_LOSS, LOSSES
 from sgeregressor._scoring.batches import LEAVE_ONE_OUT_ROWS
 from sgeregressor._scoring.data import Table
 from sgeregressor._scoring.objective import Objective
@@ -44,6 +45,9 @@ the other rows then leave it a variance of more than the second, as a share of i
 
 _UNSEEN_WAVE = 5.0
 """In nats. An experiment on something periodic seldom stops short of half a cycle."""
+
+_LOGIT_SPREAD = 2.0
+"""What the target's spread is to a regression, in log-odds."""
 
 _ROUNDING = 1e-12
 
@@ -98,6 +102,31 @@ def _offset_widths(nodes: Nodes, values: list[Any]) -> Array:
             for place in widths.keys() & operands:
                 widths[place] = 2 * math.sqrt(np.mean(np.square(values[position])))
     return np.nan_to_num(list(widths.values()), nan=math.inf, posinf=math.inf)
+
+
+def _prior_widths(
+    nodes: Nodes,
+    values: list[Any],
+    jacobian: Array,
+    share: Array,
+    spread: float,
+    given: Array | None,
+) -> tuple[Array, Array, int]:
+    """Return the constants, their priors' widths, and how many have no derivative.
+
+    A constant may be as large as it is, or as it takes to move the formula by the target's spread.
+    """
+    constants = np.array([nodes[position].value for position in constant_positions(nodes)])
+    peaks = np.abs(jacobian).max(axis=1, initial=TINY)
+    effects = peaks * np.sqrt((jacobian / peaks[:, None]) ** 2 @ share)
+    flat = effects < TINY  # as a step's location is: it chooses one of n gaps
+    widths = np.maximum(np.abs(constants), spread / np.where(flat, math.inf, effects))
+    widths = np.minimum(widths, np.maximum(_offset_widths(nodes, values), widths * _ROUNDING))
+    return (
+        constants,
+        widths if given is None else np.where(np.isfinite(given), given, widths),
+        int(flat.sum()),
+    )
 
 
 def _count_unseen_waves(nodes: Nodes, values: list[Any]) -> int:
@@ -173,24 +202,16 @@ class Evidence:
         if self.robust:
             variance = float(np.median(deviations**2)) / _MEDIAN_OF_T**2 or variance
 
-        # A constant may be as large as it is, or as it takes to move the formula by y's spread.
-        constants = np.array([nodes[position].value for position in constant_positions(nodes)])
         jacobian *= inverse
-        peaks = np.abs(jacobian).max(axis=1, initial=TINY)
-        effects = peaks * np.sqrt((jacobian / peaks[:, None]) ** 2 @ share)
-        flat = effects < TINY  # as a step's location is: it chooses one of n gaps
-        widths = np.maximum(
-            np.abs(constants), math.sqrt(variance) / np.where(flat, math.inf, effects)
+        constants, widths, n_flat = _prior_widths(
+            nodes, values, jacobian, share, math.sqrt(variance), given
         )
-        widths = np.minimum(widths, np.maximum(_offset_widths(nodes, values), widths * _ROUNDING))
-        if given is not None:
-            widths = np.where(np.isfinite(given), given, widths)
 
         # On few rows even a true law may rest on single ones, but hardly by a pole beside one.
         strict = len(share) >= LEAVE_ONE_OUT_ROWS or _has_pole(nodes, values)
         solve = self._student if self.robust else functools.partial(self._gaussian, strict)
         cost, step, spreads = solve(errors, deviations, jacobian * widths[:, None], floor)
-        cost += self.n * float(share @ np.log(size)) + flat.sum() * math.log(self.n)
+        cost += self.n * float(share @ np.log(size)) + n_flat * math.log(self.n)
         cost += _UNSEEN_WAVE * _count_unseen_waves(nodes, values)
         return Posterior(cost, constants + step * widths, spreads * widths, widths)
 
@@ -244,6 +265,27 @@ class Evidence:
             variance = min(by_median(), max(float(trust @ squares), floor), key=cost)
         squares = np.where(_unexplained(slack, variance, deviations), deviations**2, squares)
         return cost(variance) + spectrum.occam(variance), step, spectrum.deviations(variance)
+
+
+class LogisticEvidence(Evidence):
+    """Weighs log-odds. The labels are the likelihood, so there is no σ to estimate."""
+
+    def _weigh(self, nodes: Nodes, given: Array | None) -> Posterior:
+        table, share = self.table, self.table.weight / self.table.weight.sum()
+        values, jacobian = linearise(nodes, table.X, self.functions)
+        logits = np.broadcast_to(values[-1], len(share))
+        constants, widths, n_flat = _prior_widths(
+            nodes, values, jacobian, share, _LOGIT_SPREAD, given
+        )
+        curvature = share * expit(logits) * expit(-logits)
+        spectrum = _Spectrum(jacobian * widths[:, None], curvature, self.n)
+        cost = self.n * float(share @ LOG_LOSS.value(np, 1.0, logits, table.y)) + spectrum.occam(
+            1.0
+        )
+        cost += n_flat * math.log(self.n) + _UNSEEN_WAVE * _count_unseen_waves(nodes, values)
+        # Each constant also pays for its distance from zero, which a Gaussian's σ takes in.
+        cost += float(np.square(constants / widths)[widths > 0].clip(max=1).sum()) / 2
+        return Posterior(cost, constants, spectrum.deviations(1.0) * widths, widths)
 
 
 def _unexplained(slack: Array, variance: float, deviations: Array) -> Array:

@@ -35,7 +35,7 @@ from sgeregressor._finishing.uncertainty import estimate
 from sgeregressor._finishing.writing import Writer
 from sgeregressor._scoring.batches import make_batch
 from sgeregressor._scoring.data import Table
-from sgeregressor._scoring.losses import UserLoss, table_loss
+from sgeregressor._scoring.losses import LogLoss, UserLoss, table_loss, with_labels
 from sgeregressor._scoring.refit import Refitter, Scored, decode
 from sgeregressor._search.run import Found
 
@@ -58,6 +58,8 @@ class _Measurer:
         self.objective = objective = judge.settings.objective
         self.writer = Writer(Pruner(judge, out_of_time))
         self.plain = self.loss = table_loss(objective.loss, self.data.whole, judge.threshold)
+        if objective.logistic:
+            self.plain = LogLoss(with_labels(self.data.whole))
         if judge.noise.relative:
             whole = judge.noise.weigh(self.data.whole, objective)
             self.loss = table_loss(objective.loss, whole, judge.threshold)
@@ -102,6 +104,8 @@ class _Measurer:
         fit = Scored(nodes, loss, loss * (before.fitness / before.loss if before.loss > 0 else 1.0))
         floor = judge.floor if isinstance(self.loss, UserLoss) else max(judge.floor, NEARLY_EXACT)
         change = judge.n / 2 * (math.log(max(loss, floor)) - math.log(max(before.loss, floor)))
+        if self.objective.logistic:
+            change = judge.n * self.loss.baseline * (loss - before.loss)
         row = FrontRow(
             written, self.plain.in_units(scaled), self.plain.rrse(predictions), origin.rates, digits
         )
@@ -218,4 +222,6 @@ def whole_formulas(judge: Judge, programs: list[Array]) -> list[Nodes]:
         return formulas
     options = batch.options._replace(probed=False, leave_one_out=False)
     quick = Refitter(judge.scorer, batch._replace(options=options, monotonic=None))
-    return [quick.fit_weighted(frozen(nodes), steps=2).nodes for nodes in formulas]
+    return [
+        quick.fit_weighted(frozen(nodes), 2 + objective.linear_steps).nodes for nodes in formulas
+    ]

@@ -12,7 +12,7 @@ import numpy as np
 
 from sgeregressor._base.arrays import Array
 from sgeregressor._expression.nodes import Nodes, const, constant_positions, frozen, number
-from sgeregressor._finishing.evidence import Evidence, Posterior
+from sgeregressor._finishing.evidence import Evidence, LogisticEvidence, Posterior
 from sgeregressor._scoring.batches import make_batch
 from sgeregressor._scoring.data import Data
 from sgeregressor._scoring.losses import UserLoss, loss_threshold
@@ -74,11 +74,13 @@ class Judge:
         if settings.by_description_length:  # the evidence looks at leverage itself
             batch = batch._replace(options=batch.options._replace(leave_one_out=False))
         self.refitter, self.loss = Refitter(scorer, batch), batch.loss
-        self.n = min(data.n_observations, MAX_EVIDENCE)
+        self.n = min(data.n_observations, JUDGED_ROWS if objective.logistic else MAX_EVIDENCE)
         self.floor = self.loss.floor(exact_floor(table, float32=False))
         self.head_start = _HEAD_START * math.log(plain.X.shape[1])
         counted = data.n_observations != len(data.sample.y)
-        self.evidence = Evidence(plain, objective, self.n, counted, noise.relative)
+        self.evidence = (LogisticEvidence if objective.logistic else Evidence)(
+            plain, objective, self.n, counted, noise.relative
+        )
 
     def under(self, noise: Noise) -> "Judge":
         """Return the judge for another model of the noise."""
@@ -88,6 +90,8 @@ class Judge:
         """Estimate a description length from the fitness alone, as BIC does."""
         n_constants = len(constant_positions(fit.nodes))
         errors = max(self.n - n_constants, 0) / 2 * math.log(max(fit.fitness, floor, self.floor))
+        if self.settings.objective.logistic:
+            errors = self.n * self.loss.baseline * fit.fitness
         return errors + n_constants / 2 * math.log(self.n + 1) + _structure_cost(prior_cost)
 
     def posterior(self, fit: Scored, widths: Array | None = None) -> Posterior:
@@ -98,6 +102,8 @@ class Judge:
         if isinstance(self.loss, UserLoss):  # no likelihood is known
             return posterior._replace(cost=self.rough_length(fit, 0.0))
         doubt = self.n / 2 * math.log((fit.fitness + self.floor) / (fit.loss + self.floor))
+        if self.settings.objective.logistic:
+            doubt = self.n * self.loss.baseline * (fit.fitness - fit.loss)
         return posterior._replace(cost=posterior.cost + doubt)
 
     def weigh(self, candidate: Candidate, widths: Array | None = None) -> Candidate:

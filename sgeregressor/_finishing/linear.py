@@ -14,6 +14,7 @@ from sgeregressor._base.arrays import Array
 from sgeregressor._base.errors import FormulaError
 from sgeregressor._expression.nodes import ADD, MUL, POW, Node, Nodes, chain, const
 from sgeregressor._finishing.judge import Candidate, Judge
+from sgeregressor._finishing.logistic import logistic_ridge, working_response
 from sgeregressor._grammar.derivation import derive
 from sgeregressor._kernels.losses import SQUARED_ERROR
 from sgeregressor._scoring.noise import measured_sizes
@@ -157,7 +158,8 @@ def with_power_law(judge: Judge, found: list[Candidate]) -> list[Candidate]:
     X, y, n_columns = judge.loss.table.X, judge.loss.table.y, judge.loss.table.X.shape[1]
     sign = 1.0 if np.median(y) > 0 else -1.0
     rows = sign * y > 0
-    if not (found and judge.settings.objective.weighted_terms and rows.mean() >= _SAME_SIGN):
+    objective = judge.settings.objective
+    if not (found and objective.weighted_terms and rows.mean() >= _SAME_SIGN) or objective.logistic:
         return found
     with np.errstate(all="ignore"):
         logs = np.log(X[rows]), np.log(measured_sizes(judge.loss.table)[rows])
@@ -185,17 +187,22 @@ def with_power_law(judge: Judge, found: list[Candidate]) -> list[Candidate]:
 def linear_candidates(judge: Judge, rates: Array) -> list[Candidate]:
     """Return the plain linear model in as many columns as fit, and the best one, also shrunk."""
     table = judge.loss.table
-    models = _nested_models(judge, table.X, table.y, table.weight)
+    logistic = judge.settings.objective.logistic
+    y, weight = working_response(table, judge.n) if logistic else (table.y, table.weight)
+    models = _nested_models(judge, table.X, y, weight)
     if not models:
         return []
     best = min(models, key=lambda model: model.cost)
     candidates = []
     for model in [best] if best is models[-1] else [best, models[-1]]:
+        if logistic:
+            slopes, intercept, widths = logistic_ridge(table.X[:, model.columns], table, judge.n)
+            model = model._replace(slopes=slopes, intercept=intercept, widths=widths)
         nodes = _formula(model.columns, model.slopes, model.intercept)
         candidates.append(
             judge.weigh(Candidate(judge.refitter.fit(nodes), model.prior_cost, rates))
         )
-        if model is best and judge.settings.objective.loss == SQUARED_ERROR.name:
+        if logistic or (model is best and judge.settings.objective.loss == SQUARED_ERROR.name):
             shrunk = Candidate(
                 judge.as_it_is(nodes), model.prior_cost + _WIDTH_COST, rates, shrunk=True
             )

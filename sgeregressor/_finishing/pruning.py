@@ -173,6 +173,8 @@ class Pruner:
         )
         if isinstance(self.judge.loss, UserLoss) or at_e == at_one:
             return math.inf
+        if self.judge.settings.objective.logistic:  # the length is linear in that loss
+            return 1 + (math.e - 1) * (target - at_one) / (at_e - at_one)
         return math.exp(min((target - at_one) / (at_e - at_one), _SLACK)) + self.judge.floor
 
     def _promising_cuts(self, parent: Candidate) -> list[Candidate]:

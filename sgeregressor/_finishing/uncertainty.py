@@ -102,6 +102,10 @@ def estimate(
     sizes, share = 1.0 if scale is None else scale, rows.repeats / rows.repeats.sum()
     with np.errstate(all="ignore"):
         residuals, precision = (table.y - values) / sizes, table.weight / rows.repeats
+        if objective.logistic:  # the labels' variance is known, and the weights count rows
+            precision = (
+                precision / (share @ precision) * special.expit(values) * special.expit(-values)
+            )
         design = np.nan_to_num(slopes / sizes * np.sqrt(n * share * precision))
         root, leverage, unfixed = _inverse_root(design)
         spare = n - round(leverage.sum())
@@ -110,7 +114,7 @@ def estimate(
         sigma = math.sqrt(share @ (precision * errors**2)) * unit if spare > 0 else math.inf
         usual = math.sqrt(share @ errors**2) * unit if spare > 0 else math.inf
         robust = not callable(objective.loss) and LOSSES[objective.loss].robust
-        spread = sigma
+        spread = 1.0 if objective.logistic else sigma
         if robust and spare > 0:  # a median is that much less precise than a mean
             typical = Table(table.X, table.y, share).median(errors * np.sqrt(precision)) * unit
             spread = math.sqrt(math.pi / 2) * MAD_TO_DEVIATION * typical

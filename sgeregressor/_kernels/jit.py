@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -105,6 +105,23 @@ def kernel(function: Function) -> Function:
 def subroutine(function: Function) -> Function:
     """Let kernels call a function. From Python it stays plain Python."""
     return cast(Function, register_jitable(**OPTIONS)(function))
+
+
+def by_options(default: Function, kind: type, special: Function) -> Function:
+    """Return a subroutine that is `special` if its last argument is of a kind, and else `default`.
+
+    The choice is made when compiling, so a fit compiles only the one that it uses.
+    """
+
+    def choose(*arguments: Any) -> Any:
+        return (special if isinstance(arguments[-1], kind) else default)(*arguments)
+
+    def compile_one(*arguments: Any) -> Any:
+        chosen = special if arguments[-1].instance_class is kind else default
+        return lambda *arguments: chosen(*arguments)
+
+    overload(choose, jit_options=OPTIONS, strict=False)(compile_one)
+    return cast(Function, choose)
 
 
 def inlined(function: Function) -> Function:

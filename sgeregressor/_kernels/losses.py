@@ -8,9 +8,15 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from sgeregressor._base.arrays import Array
-from sgeregressor._kernels.jit import subroutine
-from sgeregressor._kernels.scoring.arrays import FitOptions
-from sgeregressor._kernels.simd.loops import RowFunction, each_row_by_code, summed_by_code
+from sgeregressor._kernels.jit import by_options, subroutine
+from sgeregressor._kernels.scoring.arrays import FitOptions, LogisticOptions
+from sgeregressor._kernels.simd.loops import (
+    RowFunction,
+    each_row,
+    each_row_by_code,
+    summed,
+    summed_by_code,
+)
 
 
 class Loss(NamedTuple):
@@ -54,6 +60,21 @@ def _huber(m: Any, weight: Any, error: Any, threshold: Any) -> Any:
     return weight * inner * (error - 0.5 * inner)
 
 
+def _log_loss(m: Any, logit: Any, target: Any) -> Any:
+    return 0.5 * m.abs(logit) + m.log(1.0 + m.exp(-m.abs(logit))) - target * logit
+
+
+_LONGEST_STEP, _LEAST_CURVATURE = 4.0, 1e-12
+"""A row that is far on the wrong side asks for at most this change in its log-odds."""
+
+
+def newton(m: Any, logit: Any, target: Any) -> tuple[Any, Any]:
+    """Return the log loss's slope, negated, and its curvature as the fit takes it."""
+    chance = 1.0 / (1.0 + m.exp(-logit))
+    pull = target + 0.5 - chance
+    return pull, m.maximum(chance * (1.0 - chance), m.abs(pull) / _LONGEST_STEP) + _LEAST_CURVATURE
+
+
 MAD_TO_DEVIATION = 1.4826
 """A Gaussian's standard deviation, in median absolute deviations."""
 
@@ -74,8 +95,14 @@ _TABLE = (
         threshold=0.1 * MAD_TO_DEVIATION,
     ),
 )
-LOSSES = {loss.name: loss for loss in _TABLE}
+LOG_LOSS = Loss(
+    "log_loss", 1, lambda m, weight, logit, target: weight * _log_loss(m, logit, target)
+)
+"""The classifier's. It takes the log-odds, and the chance of the class less a half as the target."""
+
+LOSSES = {loss.name: loss for loss in (*_TABLE, LOG_LOSS)}
 LOSS_CODES = {loss.name: code for code, loss in enumerate(_TABLE)}
+"""The regressor's losses."""
 
 
 def _sums(loss: Loss) -> RowFunction:
@@ -92,16 +119,65 @@ def _reweight(reweight: Callable[..., Any]) -> RowFunction:
 
 
 _sum_rows = summed_by_code({code: _sums(loss) for code, loss in enumerate(_TABLE)}, 3, 3)
-reweight_rows = each_row_by_code(
+_reweight_rows = each_row_by_code(
     {code: _reweight(loss.reweight) for code, loss in enumerate(_TABLE) if loss.reweight}, 4
 )
 """``(code, n, out, weight, residual, threshold, smallest)``: apply a loss's `reweight`."""
 
 
 @subroutine
-def error_sums(
+def _error_sums(
     n: int, residual: Array, weight: Array, threshold: Array, options: FitOptions
 ) -> tuple[float, float, float]:
     """Return a block's sums of the weights, the weighted squared errors and the weighted losses."""
     total, squared, own = _sum_rows(options.loss, n, residual, weight, threshold)
     return total, squared, own if options.robust else squared
+
+
+@subroutine
+def _reweight_errors(
+    n: int,
+    out: Array,
+    weight: Array,
+    residual: Array,
+    threshold: Array,
+    smallest: float,
+    options: FitOptions,
+) -> None:
+    """Put in `out` the weights under which least squares of `residual` goes down the loss."""
+    _reweight_rows(options.loss, n, out, weight, residual, threshold, smallest)
+
+
+# Under the log loss the threshold is the target, so the log-odds are that less the residual.
+_sum_log_losses = summed(2)(lambda m, r, weight, y: (weight, LOG_LOSS.value(m, weight, y - r, y)))
+_curvatures = each_row(lambda m, r, y: newton(m, y - r, y)[1])
+_newton_steps = each_row(lambda m, r, y, curvature: newton(m, y - r, y)[0] / curvature)
+_half_products = each_row(lambda m, curvature, weight: 0.5 * curvature * weight)
+
+
+@subroutine
+def _log_loss_sums(
+    n: int, residual: Array, weight: Array, threshold: Array, options: FitOptions
+) -> tuple[float, float, float]:
+    total, loss = _sum_log_losses(n, residual, weight, threshold)
+    return total, loss, loss
+
+
+@subroutine
+def _reweight_logits(
+    n: int,
+    out: Array,
+    weight: Array,
+    residual: Array,
+    threshold: Array,
+    smallest: float,
+    options: FitOptions,
+) -> None:
+    """Set up a step of Newton's method, which also replaces the residual."""
+    _curvatures(n, out, residual, threshold)
+    _newton_steps(n, residual, residual, threshold, out)
+    _half_products(n, out, out, weight)
+
+
+error_sums = by_options(_error_sums, LogisticOptions, _log_loss_sums)
+reweight_rows = by_options(_reweight_errors, LogisticOptions, _reweight_logits)

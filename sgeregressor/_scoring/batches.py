@@ -7,7 +7,7 @@ import numpy as np
 from sgeregressor._base.arrays import Array
 from sgeregressor._kernels.losses import LOSS_CODES
 from sgeregressor._kernels.monotonic import Monotonic
-from sgeregressor._kernels.scoring.arrays import BLOCK, FitOptions, Rows, Starts
+from sgeregressor._kernels.scoring.arrays import BLOCK, FitOptions, LogisticOptions, Rows, Starts
 from sgeregressor._scoring.data import Table, aligned, in_blocks, padded
 from sgeregressor._scoring.losses import TableLoss, UserLoss, table_loss
 from sgeregressor._scoring.objective import NO_SHORTCUTS, Objective, Shortcuts
@@ -15,7 +15,8 @@ from sgeregressor._scoring.probes import make_probes
 from sgeregressor._scoring.starts import NO_STARTS
 
 _SCREEN_ROWS, _MAX_SCREEN_ROWS, _SCREEN_STRIDE = 128, 4 * BLOCK, 16
-"""A child is first fitted on a sixteenth of the rows, within these bounds."""
+"""A child is first fitted on a sixteenth of the rows, within these bounds. Labels say less than
+numbers, so a classifier takes twice the fewest."""
 
 _SCREEN_SAVING = 2.5
 """Screening pays once the table is this many times as long as the screening rows."""
@@ -60,32 +61,38 @@ def make_batch(
     def in_rows(values: Any) -> Array:
         return in_blocks(np.reshape(values * loss.y_scale, (-1, 1)), dtype).reshape(-1, BLOCK)
 
+    logistic = objective.logistic
     with np.errstate(over="ignore"):
+        target = in_rows(table.y)
         rows = Rows(
             columns=in_blocks(table.X, dtype, columns),
-            target=in_rows(table.y),
+            target=target,
             weight=weight,
-            threshold=in_rows(loss.threshold if loss.fitted.threshold else 0.0),
+            threshold=target
+            if logistic
+            else in_rows(loss.threshold if loss.fitted.threshold else 0.0),
             n_rows=padded(n_rows),
             uneven=bool(table.weight.max() > _UNEVEN * table.weight.min()),
             y_scale=loss.y_scale,
-            variance=table.variance(),
+            variance=loss.baseline if logistic else table.variance(),
             baseline=1.0 if user_loss else loss.baseline,
             epsilon=float(np.finfo(dtype).eps),
-            probes=make_probes(table, objective.margin, dtype),
+            probes=make_probes(table, objective.margin, dtype, logistic),
             starts=starts,
             bounds=np.array([named[1:] for named in objective.named], float).reshape(-1, 2),
         )
-    n_screen = min(max(_SCREEN_ROWS, padded(n_rows // _SCREEN_STRIDE)), _MAX_SCREEN_ROWS)
+    n_screen = min(
+        max(_SCREEN_ROWS * (1 + logistic), padded(n_rows // _SCREEN_STRIDE)), _MAX_SCREEN_ROWS
+    )
     screens = shortcuts.screening and not user_loss and n_rows >= _SCREEN_SAVING * n_screen
     more_steps = min(_ROW_STEPS // n_rows, _MAX_STEPS) if len(starts.locations) else 0
-    options = FitOptions(
+    options = (LogisticOptions if logistic else FitOptions)(
         weights=objective.weighted_terms,
         intercept=objective.weighted_terms and objective.intercept,
-        loss=LOSS_CODES[loss.fitted.name],
-        robust=loss.fitted.robust,
+        loss=LOSS_CODES.get(loss.fitted.name, -1),
+        robust=loss.fitted.robust or logistic,
         user_loss=user_loss,
-        steps=max(_STEPS, 0 if objective.calls_python else more_steps),
+        steps=max(_STEPS, objective.linear_steps, 0 if objective.calls_python else more_steps),
         tolerance=_TOLERANCE,
         n_screen_rows=n_screen if screens else 0,
         probed=objective.margin is not None,

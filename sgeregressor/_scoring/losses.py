@@ -6,10 +6,11 @@ On that scale 0 is perfect, and 1 is the best constant. `_kernels/losses.py` dec
 import math
 
 import numpy as np
+from scipy.special import expit, logit
 
 from sgeregressor._base.arrays import TINY, Array
-from sgeregressor._kernels.losses import LOSSES, SQUARED_ERROR, Loss
-from sgeregressor._scoring.data import Table
+from sgeregressor._kernels.losses import LOG_LOSS, LOSSES, SQUARED_ERROR, Loss
+from sgeregressor._scoring.data import Data, Table
 from sgeregressor._scoring.metrics import as_loss
 from sgeregressor._scoring.objective import LossFunction
 
@@ -19,7 +20,7 @@ _MEDIAN_ROWS = 100_000
 _KNEE = 1e-20
 """A user's loss may fall below that of a perfect fit. From here down it is bent towards zero."""
 
-_MAX_EXPONENT = 700.0
+_MAX_EXPONENT, _RAREST = 700.0, 1e-9
 
 
 def loss_threshold(loss: str | LossFunction, table: Table) -> float:
@@ -135,6 +136,50 @@ class UserLoss(TableLoss):
         return TINY
 
 
+class LogLoss(TableLoss):
+    """The log loss. Predictions are log-odds, and the target is the class's chance less a half."""
+
+    def __init__(self, table: Table) -> None:
+        self.fitted, self.table, self.threshold = LOG_LOSS, table, 0.0
+        self.y_scale, self.perfect = 1.0, 0.0
+        self.centre = float(logit(np.clip(table.y_mean() + 0.5, _RAREST, 1 - _RAREST)))
+        self.baseline = self.scaled(np.full(len(table.y), self.centre))
+
+    def scaled(self, predictions: Array) -> float:
+        """Return the mean log loss."""
+        with np.errstate(all="ignore"):
+            return self.table.mean(LOG_LOSS.value(np, 1.0, predictions, self.table.y))
+
+    def floor(self, squared_error: float) -> float:
+        """Return the floor unchanged, since the kernel reports this loss for both."""
+        return squared_error
+
+    def rrse(self, predictions: Array) -> float:
+        """Return that of the probabilities."""
+        spread = self.table.mean((self.table.y - self.table.y_mean()) ** 2) or 1.0
+        return math.sqrt(self.table.mean((self.table.y + 0.5 - expit(predictions)) ** 2) / spread)
+
+
+def with_labels(table: Table) -> Table:
+    """Undo the smoothing of `as_chances`."""
+    return table._replace(y=np.sign(table.y) / 2)
+
+
+def as_chances(data: Data) -> Data:
+    """Move the targets ±1/2 inward by Laplace's rule of succession.
+
+    No label then counts as certain, so the constants stay finite if the classes can be separated.
+    """
+
+    def changed(table: Table) -> Table:
+        return table._replace(y=table.y * (1 - 2 / (data.n_observations + 2)))
+
+    sample = changed(data.sample)
+    return data._replace(
+        sample=sample, whole=sample if data.whole is data.sample else changed(data.whole)
+    )
+
+
 def loss_degree(loss: str | LossFunction) -> int:
     """Return the power of the errors' size that a loss grows by."""
     return (SQUARED_ERROR if callable(loss) else LOSSES[loss]).degree
@@ -142,4 +187,6 @@ def loss_degree(loss: str | LossFunction) -> int:
 
 def table_loss(loss: str | LossFunction, table: Table, threshold: float) -> TableLoss:
     """Bind the ``loss`` parameter to a table."""
-    return UserLoss(loss, table) if callable(loss) else TableLoss(LOSSES[loss], table, threshold)
+    if callable(loss):
+        return UserLoss(loss, table)
+    return LogLoss(table) if loss == LOG_LOSS.name else TableLoss(LOSSES[loss], table, threshold)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from sgeregressor._base.arrays import Array
 from sgeregressor._expression.evaluation import Functions
 from sgeregressor._expression.nodes import Named
+from sgeregressor._kernels.losses import LOG_LOSS
 from sgeregressor._kernels.monotonic import Monotonic
 
 LossFunction = Callable[[Array, Array, Array], float]
@@ -25,6 +26,16 @@ class Objective:
     intercept: bool = True  # weighted terms may have one; under units a pure number may not do
     named: tuple[Named, ...] = ()
     monotonic: Monotonic | None = None
+
+    @property
+    def logistic(self) -> bool:
+        """Whether formulas are log-odds."""
+        return isinstance(self.loss, str) and self.loss == LOG_LOSS.name
+
+    @property
+    def linear_steps(self) -> int:
+        """The steps that a formula's weights take to settle, from zero."""
+        return 8 if self.logistic else 0
 
     @property
     def calls_python(self) -> bool:

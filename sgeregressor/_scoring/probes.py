@@ -11,6 +11,9 @@ from sgeregressor._scoring.data import Table, aligned, in_blocks
 _PLAUSIBLE = 0.5
 """How far past the target's range, in ranges, a prediction on a probe may go for free."""
 
+_LOGIT_REACH = 300.0
+"""Log-odds up to this size are plausible. They all give a probability between 0 and 1."""
+
 _RARITY = 8.0
 """A new row is past one of n rows' extremes with a chance of 2/n per column. This is 4 times it."""
 
@@ -76,12 +79,13 @@ def _plausible_range(table: Table, target: Array) -> tuple[float, float]:
     return low - slack, high + slack
 
 
-def make_probes(table: Table, margin: float | None, dtype: Any) -> Probes:
+def make_probes(table: Table, margin: float | None, dtype: Any, logistic: bool) -> Probes:
     """Lay out the probes. Without a `margin` there are none."""
     if margin is None:
         nothing = aligned((0, BLOCK), dtype)
         return Probes(nothing, nothing, np.zeros(0, bool), 0.0, 0.0, 1.0, 0.0, 0.0)
     (n_rows, n_columns), target = table.X.shape, table.y * table.y_scale()
+    target = np.sign(table.y) * _LOGIT_REACH if logistic else target
     with np.errstate(all="ignore"):
         gaps, on_grid = column_gaps(table.X)
         rows = np.concatenate([_rows_between(table), _rows_outside(table, margin)])

@@ -25,7 +25,7 @@ class Budget:
     def __init__(self, seconds: float | None) -> None:
         self.seconds = math.inf if seconds is None else seconds
         self.interrupted = False
-        self._deadline = self.seconds
+        self._deadline, self._noticed = self.seconds, math.inf
         self._start, self._compiled = time.perf_counter(), jit.seconds_compiling()
 
     def elapsed(self) -> float:
@@ -42,9 +42,9 @@ class Budget:
 
     def reserve_for_finishing(self, n_rows: int) -> None:
         """End the search early enough to finish its formulas, and to measure them on all rows."""
-        limit = self._deadline
+        limit = max(self._deadline - self.elapsed(), 0.0)
         fixed = min(_FINISHING_SECONDS, _FINISHING_SHARE * limit)
-        self.seconds = limit - fixed - min(_SECONDS_PER_ROW * n_rows, limit / 2)
+        self.seconds = self._deadline - fixed - min(_SECONDS_PER_ROW * n_rows, limit / 2)
 
     @contextlib.contextmanager
     def share(self, share: float) -> Iterator[None]:
@@ -56,11 +56,21 @@ class Budget:
         finally:
             self.seconds = whole
 
+    @contextlib.contextmanager
+    def turn(self, n_left: int) -> Iterator[None]:
+        """Give one of several fits an equal share of the time that is left."""
+        whole, now = self._deadline, self.elapsed()
+        self.seconds = self._deadline = whole if n_left == 1 else now + (whole - now) / n_left
+        try:
+            yield
+        finally:
+            self.seconds = self._deadline = whole
+
     def overdue(self) -> bool:
         """Tell whether even finishing must stop."""
         if self.interrupted:
-            self._deadline = min(self._deadline, self.elapsed())
-        return self.elapsed() > self._deadline + _GRACE
+            self._noticed = min(self._noticed, self.elapsed())
+        return self.elapsed() > min(self._deadline, self._noticed) + _GRACE
 
     @contextlib.contextmanager
     def deferring_interrupts(self) -> Iterator[None]:

@@ -273,7 +273,11 @@ class Island:
 
     def _loss_on_sample(self, slot: int, worker: Worker) -> float:
         batch = self.sampler.batch(len(self.sampler.sample.y), self.schedule.float32)
-        return Refitter(worker.scorer, batch).fit_weighted(self._formula(slot), steps=1).loss
+        return (
+            Refitter(worker.scorer, batch)
+            .fit_weighted(self._formula(slot), 1 + self.settings.objective.linear_steps)
+            .loss
+        )
 
     def change_rows(self, threads: Threads) -> None:
         """Go on from a state that was reached on other rows, or under another loss."""
@@ -309,6 +313,13 @@ class Island:
         self.log.append(
             (np.concatenate([row, means if len(ranked) else self.settings.rates]), program)
         )
+
+    def programs(self) -> list[Array]:
+        """Return those of the population, best first."""
+        lengths = self.population.individuals["n_nodes"]
+        return [
+            self.population.nodes[slot, : lengths[slot]] for slot in self.ranked if lengths[slot]
+        ]
 
     def emigrants(self) -> Packed:
         """Return the best of each size."""

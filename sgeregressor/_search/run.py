@@ -42,6 +42,7 @@ class Outcome(NamedTuple):
     history: Array  # the columns of a log, from the first generation of this run on
     stages: list[tuple[int, Array]]  # each new best program, with its row in the history
     state: dict[str, Any]
+    population: Callable[[], list[Array]]  # gives the last population's programs
 
 
 def _merge_logs(islands: list[Island]) -> tuple[Array, list[tuple[int, Array]]]:
@@ -144,4 +145,5 @@ def search(
                 raise
             budget.interrupted = True
     state = {"islands": [island.snapshot() for island in islands], "context": context}
-    return Outcome(best_programs(islands), _probabilities(islands), *_merge_logs(islands), state)
+    found, chances = best_programs(islands), _probabilities(islands)
+    return Outcome(found, chances, *_merge_logs(islands), state, islands[0].programs)

@@ -29,12 +29,12 @@ def literal(text: str) -> str:
 
 
 def fitted_estimator(estimator: Any) -> Any:
-    """Return the regressor itself, also from inside a pipeline or a parameter search."""
+    """Return the estimator itself, also from inside a pipeline or a parameter search."""
     while isinstance(estimator, Pipeline) or hasattr(estimator, "best_estimator_"):
         estimator = estimator[-1] if isinstance(estimator, Pipeline) else estimator.best_estimator_
     check_is_fitted(estimator)
     if not hasattr(estimator, "pareto_front_"):
-        raise TypeError(f"Expected a PSGESymbolicRegressor, not {type(estimator).__name__}.")
+        raise TypeError(f"Expected an estimator of sgeregressor, not {type(estimator).__name__}.")
     return estimator
 
 

@@ -73,23 +73,37 @@ class ParetoFrontDisplay(_Display):
     ----------
     front : pandas.DataFrame
         An estimator's ``pareto_front_``.
-    best_index : int
-        The chosen row.
+    best_index : int or list of int
+        The chosen row, or one for each class.
     """
 
-    def __init__(self, front: pd.DataFrame, best_index: int) -> None:
+    def __init__(self, front: pd.DataFrame, best_index: int | list[int]) -> None:
         self.front, self.best_index = front, best_index
 
     @staticmethod
     def _read(estimator: Any) -> tuple[Any, ...]:
-        return estimator.pareto_front_, estimator.best_index_
+        return estimator.pareto_front_, estimator._chosen_rows()
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
-        chosen = self.front.loc[self.best_index]
-        style = {"marker": "o", "drawstyle": "steps-post", "label": "front", **style}
-        ax.plot(self.front["size"], self.front["loss"], **style)
-        text = literal(shorten(chosen["expression"].to_string(3), 64))
-        ax.plot(chosen["size"], chosen["loss"], "*", color="C3", ms=16, label=f"chosen: {text}")
+        chosen = self.front.loc[np.atleast_1d(self.best_index)]
+        by_class = (
+            self.front.groupby("class", sort=False)
+            if "class" in self.front
+            else [("front", self.front)]
+        )
+        for name, rows in by_class:
+            line = {"marker": "o", "drawstyle": "steps-post", "label": literal(str(name)), **style}
+            ax.plot(rows["size"], rows["loss"], **line)
+        text = literal(shorten(chosen["expression"].iloc[0].to_string(3), 64))
+        label = f"chosen: {text}" if len(chosen) == 1 else "chosen"
+        ax.plot(
+            chosen["size"],
+            chosen["loss"],
+            "*",
+            color="C3" if len(chosen) == 1 else "k",
+            ms=16,
+            label=label,
+        )
         ax.set(xlabel="Size (nodes)", ylabel="Training loss", yscale=scale_for(self.front["loss"]))
         ax.locator_params(axis="x", integer=True)
         ax.legend(fontsize="small")

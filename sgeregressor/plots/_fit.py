@@ -72,6 +72,9 @@ class FitDisplay:
         """
         model, outer = fitted_estimator(estimator), getattr(estimator, "best_estimator_", estimator)
 
+        if not hasattr(model, "predict_interval"):
+            raise TypeError(f"Expected a PSGESymbolicRegressor, not {type(model).__name__}.")
+
         def curve_at(table: Any) -> tuple[Array, Array]:
             if isinstance(outer, Pipeline) and len(outer) > 1:
                 table = outer[:-1].transform(table)

@@ -52,7 +52,9 @@ def _is_ours(description: Any) -> bool:
 def _upgraded(saved: dict[str, Any], wanted: dict[str, Any]) -> dict[str, Any]:
     """Describe an estimator of an earlier release as the same program would make it today."""
     defaults, neutral = describe([PSGESymbolicRegressor(), ADDED_PARAMETERS], _VERSION)
-    added = {n: wanted.get(n) for n in neutral if wanted.get(n) in (defaults[n], neutral[n])}
+    added = {
+        n: wanted.get(n) for n in neutral if n in wanted and wanted[n] in (defaults[n], neutral[n])
+    }
     shipped = EARLIER_GRAMMARS.get(hashlib.sha256(saved["grammar"].encode()).hexdigest()[:16])
     grown = shipped and wanted["grammar"] != saved["grammar"]
     return {
@@ -77,8 +79,8 @@ def _differences(saved: Any, wanted: Any, path: str) -> list[str]:
 def _repeats(description: Any, release: str) -> bool:
     """Tell whether an estimator gives today what it gave in another release."""
     if _is_ours(description):
-        published = all(description[name] == str(PAPER[name]) for name in _PUBLISHED)
-        plain = description["loss"] == "squared_error" and description["functions"] == "None"
+        published = all(description.get(name) == str(PAPER[name]) for name in _PUBLISHED)
+        plain = description.get("loss") == "squared_error" and description["functions"] == "None"
         return published and plain and release in _SAME_PAPER_RESULTS
     parts = description.values() if isinstance(description, dict) else description
     return isinstance(description, str) or all(_repeats(part, release) for part in parts)

@@ -36,7 +36,7 @@ def _curves(
     model: Any, train: tuple[Any, Any], test: tuple[Any, Any] | None
 ) -> dict[str, list[float]]:
     regressor = model[-1] if isinstance(model, Pipeline) else model
-    if not hasattr(regressor, "mutation_array_"):
+    if not hasattr(regressor, "mutation_array_") or not hasattr(regressor, "staged_predict"):
         return {}
 
     def stages(X: Any, y: Any) -> list[float]:

@@ -60,7 +60,7 @@ class FitOptions(NamedTuple):
 
     weights: bool  # each top-level term has a weight
     intercept: bool
-    loss: int  # the position in LOSSES of the loss that the parameters minimise
+    loss: int  # the code of the loss that the parameters minimise; -1 for the log loss
     robust: bool  # that loss needs reweighting
     user_loss: bool  # the loss that counts in the end comes from the callback
     steps: int  # of Levenberg-Marquardt
@@ -69,6 +69,12 @@ class FitOptions(NamedTuple):
     probed: bool  # raise the fitness of formulas that are implausible on the probes
     leave_one_out: bool  # and of those that rest on single rows
     callback: int  # the address through which the user's code is called, or 0
+
+
+class LogisticOptions(FitOptions):
+    """The options under the log loss. Their type gives the classifier a kernel of its own."""
+
+    __slots__ = ()
 
 
 TREE_NODE = struct(

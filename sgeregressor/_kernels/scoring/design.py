@@ -140,13 +140,7 @@ def accumulate(
         if reweight:
             smallest = _SMALLEST_SHARE * loss / total + _SMALLEST_ERROR
             reweight_rows(
-                options.loss,
-                n,
-                scratch.exchange[1],
-                weight,
-                design[last],
-                threshold,
-                smallest,
+                n, scratch.exchange[1], weight, design[last], threshold, smallest, options
             )
             weight = scratch.exchange[1]
         for row in range(size):

@@ -153,7 +153,7 @@ def fit_parameters(
     size, n_linear, epsilon = counts.n_parameters + 1, counts.n_linear, rows.epsilon
     robust = options.robust
     # With all weights at zero the residual says nothing about outliers yet.
-    blind = robust and options.weights and trial[1]["value"] == 0.0
+    blind = robust and options.loss >= 0 and options.weights and trial[1]["value"] == 0.0
     lowest, damping = math.inf, _FIRST_DAMPING
     for step in range(steps + 1):
         before = loss = accumulate(

@@ -1,0 +1,39 @@
+"""From class labels to the targets of searches: one for two classes, and else one for each."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sgeregressor._base.arrays import Array
+from sgeregressor._base.errors import shorten
+from sgeregressor._estimators.fitting import Target
+
+
+def _class_weights(given: Any, classes: Array, totals: Array) -> Array:
+    if not isinstance(given, Mapping):
+        return np.ones(len(classes)) if given is None else 1 / np.where(totals > 0, totals, 1.0)
+    labels = classes.tolist()
+    if (unknown := [key for key in given if key not in labels]) and not set(labels) <= set(given):
+        raise ValueError(f"class_weight names {shorten(repr(unknown[0]))}, which is no class of y.")
+    weights = np.array([given.get(label, 1.0) for label in labels], float)
+    if not (np.isfinite(weights) & (weights >= 0)).all():
+        raise ValueError(
+            f"class_weight must have finite weights of at least 0. Got {shorten(repr(given))}."
+        )
+    return weights
+
+
+def class_targets(y: Array, weight: Array | None, class_weight: Any) -> tuple[Array, list[Target]]:
+    """Return the classes, and the targets."""
+    classes, codes = np.unique(y, return_inverse=True)
+    totals = np.bincount(codes, weight)
+    weights = _class_weights(class_weight, classes, totals)
+    if np.count_nonzero(totals * weights) < 2:
+        raise ValueError(
+            "This solver needs samples of at least 2 classes in the data, but the data contains only "
+            f"one class{' with any weight' * (len(classes) > 1)}: {classes.tolist()[(totals * weights).argmax()]!r}"
+        )
+    sought = [1] if len(classes) == 2 else range(len(classes))
+    emphasis = None if class_weight is None else weights[codes]
+    return classes, [Target(np.where(codes == code, 0.5, -0.5), True, emphasis) for code in sought]
