@@ -1,4 +1,4 @@
-"""Ridge regression on eight found columns of the Friedman tables, beside gplearn's and the raw ones."""
+"""Ridge regression on eight found columns of the Friedman tables, beside gplearn's."""
 
 import time
 import warnings

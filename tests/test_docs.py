@@ -6,7 +6,13 @@ import matplotlib.pyplot as plt
 import pytest
 from helpers import ROOT
 
-from sgeregressor import Expression, Grammar, PSGESymbolicRegressor
+from sgeregressor import (
+    Expression,
+    Grammar,
+    PSGESymbolicClassifier,
+    PSGESymbolicRegressor,
+    PSGESymbolicTransformer,
+)
 
 plt.switch_backend("agg")
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
@@ -23,7 +29,10 @@ def test_the_examples_run(name, tmp_path, monkeypatch):
     plt.close("all")
 
 
-@pytest.mark.parametrize("public", [Expression, Grammar, PSGESymbolicRegressor])
+@pytest.mark.parametrize(
+    "public",
+    [Expression, Grammar, PSGESymbolicRegressor, PSGESymbolicClassifier, PSGESymbolicTransformer],
+)
 def test_the_docstring_examples_run(public):
     test = doctest.DocTestParser().get_doctest(public.__doc__, {}, public.__name__, None, 0)
     result = doctest.DocTestRunner().run(test)

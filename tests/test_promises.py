@@ -98,3 +98,18 @@ def test_fitted_attributes_and_nonterminals_are_still_there():
         assert set(columns) <= set(getattr(model, name))
     for name, nonterminals in INTERFACE["grammars"].items():
         assert set(nonterminals) <= set(Grammar(name).nonterminals)
+
+
+@pytest.mark.parametrize("name", ["regressor", "form", "classifier", "classes", "transformer"])
+def test_what_release_0_2_saved(name):
+    folder = ROOT / "tests" / "fixtures" / "0.2.0"
+    model = pickle.loads((folder / f"{name}.pickle").read_bytes())
+    expected = json.loads((folder / "expected.json").read_text())[name]
+    for method, values in expected.items():
+        np.testing.assert_allclose(getattr(model, method)(TABLE[:5]), values, rtol=1e-10)
+    labels = {
+        "classifier": ROWS["y"] > ROWS["y"].median(),
+        "classes": ROWS["y"].rank() * 3 // (len(ROWS) + 1),
+    }
+    model.set_params(warm_start=True, generations=5).fit(TABLE, labels.get(name, ROWS["y"]))
+    assert len(model.history_) == (1 if name == "form" else 6)

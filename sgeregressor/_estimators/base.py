@@ -67,7 +67,9 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
     _names_of_targets: Sequence[Any] = ()
 
     def _keep_parameters(self, given: dict[str, Any]) -> None:
-        vars(self).update((name, value) for name, value in given.items() if name != "self")
+        for name, value in given.items():
+            if name != "self":
+                setattr(self, name, value)
 
     def _targets(self, y: Array, weight: Array | None) -> list[Target]:
         """Return what each search explains. This may note things of y on the estimator."""
@@ -107,7 +109,7 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
         stand_in.__dict__.update(vars(self))
         X, y = check_training_data(stand_in, X, y, not earlier, numeric=not self._has_labels)
         weight = check_weights(sample_weight, len(y))
-        targets, names, fits = stand_in._targets(y, weight), column_names(stand_in), []
+        targets, names, fits = stand_in._targets(y, weight), column_names(stand_in), list[Fitted]()
         if earlier and list(stand_in._names_of_targets) != list(self._names_of_targets):
             raise ValueError("warm_start cannot go on with other classes. Set warm_start=False.")
         with budget.deferring_interrupts(), naming_the_population(parameters):

@@ -22,8 +22,8 @@ from sgeregressor._grammar.grammar import Grammar
 class PSGESymbolicClassifier(ClassifierMixin, BasePSGE):  # type: ignore[misc]
     """Find a readable formula for the log-odds of a class.
 
-    Formulas are searched and fitted under the log loss, and chosen by their evidence. With more than
-    two classes, each gets a formula for its log-odds against all others.
+    Formulas are searched and fitted under the log loss, and chosen by their evidence. With more
+    than two classes, each gets a formula for its log-odds against all others.
 
     Parameters
     ----------
@@ -175,6 +175,6 @@ class PSGESymbolicClassifier(ClassifierMixin, BasePSGE):  # type: ignore[misc]
         logits = self._logits(X)
         if np.isnan(logits).any():
             raise ValueError(
-                "A formula is undefined on some rows, and NaN is no class. Set on_invalid to 'mean'."
+                "A formula is undefined here, and NaN is no class. Use on_invalid='mean'."
             )
         return np.asarray(self.classes_[logits.argmax(axis=1)])

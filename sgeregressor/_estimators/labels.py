@@ -30,9 +30,10 @@ def class_targets(y: Array, weight: Array | None, class_weight: Any) -> tuple[Ar
     totals = np.bincount(codes, weight)
     weights = _class_weights(class_weight, classes, totals)
     if np.count_nonzero(totals * weights) < 2:
+        only = classes.tolist()[(totals * weights).argmax()]
         raise ValueError(
-            "This solver needs samples of at least 2 classes in the data, but the data contains only "
-            f"one class{' with any weight' * (len(classes) > 1)}: {classes.tolist()[(totals * weights).argmax()]!r}"
+            f"y needs at least 2 classes, but has only one class"
+            f"{' with any weight' * (len(classes) > 1)}: {shorten(repr(only))}."
         )
     sought = [1] if len(classes) == 2 else range(len(classes))
     emphasis = None if class_weight is None else weights[codes]

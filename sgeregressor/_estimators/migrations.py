@@ -25,7 +25,7 @@ EARLIER_GRAMMARS = {"4bbd799370fff568": "extended"}
 
 
 def _model_from_1(record: Saved) -> Saved:
-    front = [{**row, "digits": [], "uncertainty": None} for row in record["front"]]
+    front: list[Saved] = [{**row, "digits": [], "uncertainty": None} for row in record["front"]]
     return {
         **record,
         "front": front,

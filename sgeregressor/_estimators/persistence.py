@@ -88,7 +88,8 @@ def to_state(attributes: dict[str, Any], records: list[Record]) -> dict[str, Any
         "format_version": MODEL_VERSION,
         "written_by": __version__,
         "attributes": attributes,
-        "records": list(map(_dump, records)),
+        "record": _dump(records[0]) if records else None,
+        "more_records": list(map(_dump, records[1:])),
     }
 
 

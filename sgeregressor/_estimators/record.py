@@ -122,7 +122,7 @@ def mean_rules(records: Sequence[Record]) -> pd.DataFrame:
 
 
 def mean_history(records: Sequence[Record]) -> pd.DataFrame:
-    """Return ``history_``, as the mean over the searches. One that ended early keeps its last row."""
+    """Return ``history_``, as the mean over the searches. A short one keeps its last row."""
     length = max(len(record.history) for record in records)
     padded = [np.pad(r.history, [(0, length - len(r.history)), (0, 0)], "edge") for r in records]
     return dataclasses.replace(records[0], history=np.mean(padded, axis=0)).history_table()

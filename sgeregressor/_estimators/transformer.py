@@ -38,9 +38,9 @@ def _holds_classes(y: Array, weight: Array | None) -> bool:
 class PSGESymbolicTransformer(TransformerMixin, BasePSGE):  # type: ignore[misc]
     """Find short formulas that together explain a target, and use them as new columns.
 
-    They are the terms of the formula that the regressor or the classifier would find, and then those
-    of other formulas that add most. The target counts as classes if it is text, or has from 2 to 10
-    distinct integers or booleans.
+    They are the terms of the formula that the regressor or the classifier would find, and then
+    those of other formulas that add most. The target counts as classes if it is text, or has from
+    2 to 10 distinct integers or booleans.
 
     Parameters
     ----------

@@ -98,7 +98,7 @@ class Selection:
 def choose_components(
     selection: Selection, models: Sequence[Nodes], others: Sequence[Nodes], count: int, split: bool
 ) -> list[Nodes]:
-    """Take the terms of the `models` first, and then those of `others`. Without `split`, whole ones."""
+    """Take the terms of the `models`, then those of `others`. Without `split`, whole formulas."""
 
     def pool(formulas: Iterable[Nodes]) -> Iterator[Nodes]:
         for nodes in formulas:

@@ -46,7 +46,7 @@ the other rows then leave it a variance of more than the second, as a share of i
 _UNSEEN_WAVE = 5.0
 """In nats. An experiment on something periodic seldom stops short of half a cycle."""
 
-_LOGIT_SPREAD = 2.0
+_LOGIT_SPREAD = 1.0
 """What the target's spread is to a regression, in log-odds."""
 
 _ROUNDING = 1e-12
@@ -171,6 +171,9 @@ class Evidence:
         self.root_precision = np.sqrt(precision / precision.max())
         self.finest = _FINEST_SHARE * _last_digit(table.y) if len(table.y) > 1 else 0.0
         self.error_size = np.full(len(table.y), 1 / table.y_scale())
+        # On few rows even a true law may rest on single ones, and most of all on the outermost.
+        inner = ~np.isin(np.arange(len(table.y)), [table.X.argmin(axis=0), table.X.argmax(axis=0)])
+        self.checked = len(table.y) >= np.where(inner, LEAVE_ONE_OUT_ROWS / 2, LEAVE_ONE_OUT_ROWS)
 
     def _deviations(self, inverse: Array) -> Array:
         """Return the target less the best constant, in units of each row's error."""
@@ -207,8 +210,7 @@ class Evidence:
             nodes, values, jacobian, share, math.sqrt(variance), given
         )
 
-        # On few rows even a true law may rest on single ones, but hardly by a pole beside one.
-        strict = len(share) >= LEAVE_ONE_OUT_ROWS or _has_pole(nodes, values)
+        strict = self.checked | _has_pole(nodes, values)
         solve = self._student if self.robust else functools.partial(self._gaussian, strict)
         cost, step, spreads = solve(errors, deviations, jacobian * widths[:, None], floor)
         cost += self.n * float(share @ np.log(size)) + n_flat * math.log(self.n)
@@ -220,7 +222,7 @@ class Evidence:
         return np.asarray((spectrum.slack(variance) + (self.counts - 1)) / self.counts)
 
     def _gaussian(
-        self, strict: bool, errors: Array, deviations: Array, design: Array, floor: float
+        self, strict: Array, errors: Array, deviations: Array, design: Array, floor: float
     ) -> tuple[float, Array, Array]:
         """Return the cost, and the constants' changes and deviations in their priors' widths."""
         spectrum = _Spectrum(design, self.share, self.n)
@@ -229,9 +231,10 @@ class Evidence:
             slack = self._slack(spectrum, variance)
             squares = errors**2 / slack  # what the fit has not absorbed, scaled back up
             variance = max(float(self.share @ squares), floor)
-        if strict:
-            squares = np.where(_unexplained(slack, variance, deviations), deviations**2, squares)
-            variance = max(float(self.share @ squares), floor)
+        squares = np.where(
+            strict & _unexplained(slack, variance, deviations), deviations**2, squares
+        )
+        variance = max(float(self.share @ squares), floor)
         cost = self.n / 2 * math.log(variance) + spectrum.occam(variance)
         return cost, np.zeros(len(design)), spectrum.deviations(variance)
 

@@ -207,6 +207,10 @@ def finish(judge: Judge, programs: list[Found], out_of_time: Callable[[], bool])
         rows[place] = chosen.row._replace(digits=tuple(dict(both).items()))
     for at, entry in enumerate(front):
         measured_on = measurements(judge.data, judge.noise.relative, every_row=at == place)
+        if judge.settings.objective.logistic:  # whole weights count labels
+            measured_on = measured_on._replace(
+                n_rows=max(measured_on.n_rows, round(judge.data.n_observations))
+            )
         values = None if entry.values is None else entry.values[: len(measured_on.repeats)]
         objective, cost = judge.settings.objective, entry.candidate.prior_cost
         known = estimate(rows[at].nodes, values, measured_on, objective, cost)

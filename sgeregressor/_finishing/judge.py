@@ -36,9 +36,8 @@ _LONG_FORMULA, _COST_BEYOND = 40.0, 0.5
 """A formula whose prior cost is past this many nats is no law but an approximation, which many
 others of its length would give too. Their chances add up, so it pays this share of the rest."""
 
-
-def _structure_cost(prior_cost: float) -> float:
-    return prior_cost - (1 - _COST_BEYOND) * max(prior_cost - _LONG_FORMULA, 0.0)
+_LONG_LOGIT, _LOGIT_COST_BEYOND = 6.0, 0.3
+"""The same for log-odds, which are seldom a law."""
 
 
 class Candidate(NamedTuple):
@@ -86,13 +85,20 @@ class Judge:
         """Return the judge for another model of the noise."""
         return Judge(self.settings, self.data, noise, self.scorer)
 
+    def _structure_cost(self, prior_cost: float) -> float:
+        logistic = self.settings.objective.logistic
+        long, share = (
+            (_LONG_LOGIT, _LOGIT_COST_BEYOND) if logistic else (_LONG_FORMULA, _COST_BEYOND)
+        )
+        return prior_cost - (1 - share) * max(prior_cost - long, 0.0)
+
     def rough_length(self, fit: Scored, prior_cost: float, floor: float = 0.0) -> float:
         """Estimate a description length from the fitness alone, as BIC does."""
         n_constants = len(constant_positions(fit.nodes))
         errors = max(self.n - n_constants, 0) / 2 * math.log(max(fit.fitness, floor, self.floor))
         if self.settings.objective.logistic:
             errors = self.n * self.loss.baseline * fit.fitness
-        return errors + n_constants / 2 * math.log(self.n + 1) + _structure_cost(prior_cost)
+        return errors + n_constants / 2 * math.log(self.n + 1) + self._structure_cost(prior_cost)
 
     def posterior(self, fit: Scored, widths: Array | None = None) -> Posterior:
         """Return the evidence, with what the probes add to its cost."""
@@ -109,7 +115,7 @@ class Judge:
     def weigh(self, candidate: Candidate, widths: Array | None = None) -> Candidate:
         """Fill in a candidate's description length."""
         cost = self.posterior(candidate.fit, widths).cost
-        return candidate._replace(length=_structure_cost(candidate.prior_cost) + cost)
+        return candidate._replace(length=self._structure_cost(candidate.prior_cost) + cost)
 
     def refit(self, candidate: Candidate) -> Candidate:
         """Fit the constants of a candidate that another judge has seen."""

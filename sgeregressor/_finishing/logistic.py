@@ -42,7 +42,7 @@ def logistic_ridge(X: Array, table: Table, n: float) -> tuple[Array, float, Arra
 
 
 def working_response(table: Table, n: float) -> tuple[Array, Array]:
-    """Return the target and weights of the regression that matches the log loss near its optimum."""
+    """Return the target and weights of the regression that mimics the log loss at its optimum."""
     X = table.X[:, :_MAX_COLUMNS]
     slopes, intercept, _ = logistic_ridge(X, table, n)
     with np.errstate(all="ignore"):

@@ -55,8 +55,8 @@ def _subsets(kinds: Array) -> Iterator[tuple[int, ...]]:
 
 def _cost(powers: Powers) -> float:
     rooted = any(power.denominator > 1 for power in powers)
-    size = sum(max(abs(power), 1) for power in powers if power)
-    return _COST_PER_FACTOR * float(size) + _COST_OF_A_ROOT * rooted
+    size = sum(max(abs(float(power)), 1.0) for power in powers if power)
+    return _COST_PER_FACTOR * size + _COST_OF_A_ROOT * rooted
 
 
 def _simplest(found: set[Powers], needed: Sequence[Powers]) -> list[Powers]:

@@ -98,7 +98,7 @@ _TABLE = (
 LOG_LOSS = Loss(
     "log_loss", 1, lambda m, weight, logit, target: weight * _log_loss(m, logit, target)
 )
-"""The classifier's. It takes the log-odds, and the chance of the class less a half as the target."""
+"""The classifier's. It takes the log-odds, and as the target the class's chance less a half."""
 
 LOSSES = {loss.name: loss for loss in (*_TABLE, LOG_LOSS)}
 LOSS_CODES = {loss.name: code for code, loss in enumerate(_TABLE)}

@@ -9,19 +9,57 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils import estimator_checks, estimator_html_repr
 
-from sgeregressor import Grammar, PSGESymbolicRegressor
+from sgeregressor import (
+    Grammar,
+    PSGESymbolicClassifier,
+    PSGESymbolicRegressor,
+    PSGESymbolicTransformer,
+)
 from sgeregressor.datasets import load_boston_housing, make_pagie, make_quartic
+
+OTHERS = [
+    make(population_size=50, generations=5, random_state=0)
+    for make in (PSGESymbolicClassifier, PSGESymbolicTransformer)
+]
 
 
 @estimator_checks.parametrize_with_checks(
-    [quick(population_size=50, generations=5), quick_paper(population_size=200, generations=10)]
+    [
+        quick(population_size=50, generations=5),
+        quick_paper(population_size=200, generations=10),
+        *OTHERS,
+    ]
 )
 def test_estimator_checks(estimator, check):
     check(estimator)
 
 
-def test_column_name_check():
-    estimator_checks.check_dataframe_column_names_consistency("ours", quick(generations=2))
+@pytest.mark.parametrize("estimator", [quick(generations=2), *OTHERS])
+def test_column_name_check(estimator):
+    estimator_checks.check_dataframe_column_names_consistency("ours", estimator)
+
+
+@pytest.mark.parametrize(
+    "check",
+    [
+        "set_output_transform",
+        "set_output_transform_pandas",
+        "transformer_get_feature_names_out",
+        "transformer_get_feature_names_out_pandas",
+        "get_feature_names_out_error",
+    ],
+)
+def test_the_transformers_further_checks(check):
+    getattr(estimator_checks, f"check_{check}")("ours", OTHERS[1])
+
+
+@pytest.mark.parametrize("other", OTHERS)
+def test_shared_parameters_have_the_regressors_defaults(other):
+    own, regressors = type(other)().get_params(), PSGESymbolicRegressor().get_params()
+    assert {name for name in own if own[name] != regressors.get(name, "")} <= {
+        "class_weight",
+        "n_components",
+    }
 
 
 def test_cross_validation_on_boston_beats_linear_regression():
