@@ -105,9 +105,7 @@ def from_state(state: Any) -> tuple[dict[str, Any], list[Record]]:
             "Upgrade sgeregressor."
         )
     try:
-        blobs = (
-            state["records"] if version > 1 else [state["record"]] * (state["record"] is not None)
-        )
+        blobs = [] if state["record"] is None else [state["record"], *state.get("more_records", [])]
         return dict(state["attributes"]), [_load(blob, version) for blob in blobs]
     except (zlib.error, LookupError, TypeError, ValueError) as error:
         raise ValueError(f"The saved model is damaged ({type(error).__name__}: {error}).") from None
