@@ -42,9 +42,8 @@ class Gplearn:
 
 def make(method, limit, seed):
     if method.startswith("ours"):
-        for n_rows in (50, 200):  # each precision's kernel, so that no timing includes loading it
-            X = np.random.default_rng(0).uniform(1, 2, (n_rows, 1))
-            PSGESymbolicClassifier(population_size=20, generations=0).fit(X, X[:, 0] > 1.5)
+        X = np.random.default_rng(0).uniform(1, 2, (200, 1))  # so that no timing includes loading
+        PSGESymbolicClassifier(population_size=20, generations=15).fit(X, X[:, 0] > 1.5)
         settings = {"generations": None, "max_time": limit, **overrides(method.partition(":")[2])}
         return PSGESymbolicClassifier(random_state=seed, **settings)
     return {

@@ -48,7 +48,7 @@ def _literal(text):
 def warm_up():
     """Compile or load the kernels for both precisions, so that no timing includes that."""
     X = np.random.default_rng(0).uniform(1, 2, (200, 2))
-    PSGESymbolicRegressor(population_size=20, generations=1).fit(X, X[:, 0] + np.sin(9 * X[:, 1]))
+    PSGESymbolicRegressor(population_size=20, generations=15).fit(X, X[:, 0] + np.sin(9 * X[:, 1]))
 
 
 def _warm_call(function, case):

@@ -1,13 +1,11 @@
-"""Threads, long tables, time limits, Ctrl-C, memory and start-up, each beside its own baseline."""
+"""Threads, long tables, time limits, Ctrl-C and memory, each beside its own baseline."""
 
 import argparse
 import json
-import math
 import os
 import signal
 import subprocess
 import sys
-import tempfile
 import threading
 import time
 
@@ -17,14 +15,6 @@ from harness import seconds, show, warm_up
 from sklearn.datasets import make_friedman1
 
 from sgeregressor import PSGESymbolicRegressor
-
-IMPORTS = "import sklearn.base, pandas, numba"
-TINY_FIT = """
-import numpy as np
-from sgeregressor import PSGESymbolicRegressor
-X = np.random.default_rng(0).uniform(1, 3, (60, 2))
-PSGESymbolicRegressor(population_size=50, generations=3).fit(X, X[:, 0] * X[:, 1]).predict(X)
-"""
 
 
 def friedman(n_rows, seed=0):
@@ -115,45 +105,7 @@ def memory():
     show(pd.DataFrame({"peak MB": peaks, "ratio": peaks / peaks.iloc[0]}))
 
 
-def start_up():
-    with tempfile.TemporaryDirectory() as cache:
-
-        def run(code):
-            env = os.environ | {"NUMBA_CACHE_DIR": cache}
-            return seconds(
-                lambda: subprocess.run([sys.executable, "-c", code], env=env, check=True)
-            )
-
-        cold = run(TINY_FIT)
-        imports, warm = np.median([(run(IMPORTS), run(TINY_FIT)) for _ in range(7)], axis=0)
-    taken = pd.Series({"imports alone": imports, "warm cache": warm, "empty cache": cold})
-    show(pd.DataFrame({"seconds": taken, "ratio": taken / imports}), 2)
-
-
-def own_code():
-    X, y = friedman(500)
-    grammar = "<e> ::= <e> + <e> | (<e> * <e>) | {}(const * <e>) | x[n]"
-
-    def squared(y_true, y_pred, sample_weight):
-        return sample_weight @ (y_true - y_pred) ** 2
-
-    cases = {
-        "built-in sin": {"grammar": grammar.format("sin")},
-        "np.sin": {"grammar": grammar.format("f"), "functions": {"f": np.sin}},
-        "math.sin": {"grammar": grammar.format("f"), "functions": {"f": math.sin}},
-        "callable loss": {"grammar": grammar.format("sin"), "loss": squared},
-    }
-    models = {
-        name: PSGESymbolicRegressor(generations=30, random_state=0, **case)
-        for name, case in cases.items()
-    }
-    taken = pd.Series({name: seconds(lambda m=m: m.fit(X, y)) for name, m in models.items()})
-    show(pd.DataFrame({"seconds": taken, "ratio": taken / taken.iloc[0]}), 2)
-
-
-PARTS = {
-    part.__name__: part for part in (threads, long_tables, interrupts, memory, start_up, own_code)
-}
+PARTS = {part.__name__: part for part in (threads, long_tables, interrupts, memory)}
 
 
 def main():

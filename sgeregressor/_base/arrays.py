@@ -73,4 +73,4 @@ class Tables(NamedTuple):
     rules: Array  # of RULE, grouped by non-terminal
     symbols: Array  # the right-hand sides, one after another
     tokens: Array  # of TOKEN
-    dimensions: Array  # a code for each column's and then the target's; empty without units
+    dimensions: Array | None  # with units, a code for each column's and then the target's

@@ -24,7 +24,7 @@ from sgeregressor._estimators.inputs import (
 )
 from sgeregressor._estimators.memory import naming_the_population
 from sgeregressor._estimators.migrations import ADDED_PARAMETERS
-from sgeregressor._estimators.parameters import check_parameter, check_parameters
+from sgeregressor._estimators.parameters import UpTo, check_parameter, check_parameters
 from sgeregressor._estimators.persistence import from_state, to_state
 from sgeregressor._estimators.record import Record, front_of, mean_history, mean_rules
 from sgeregressor._expression.evaluation import Functions
@@ -243,10 +243,14 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
         records: list[Record] = getattr(self, "_records", [])
         if len(records) == 1 and self.best_expression_ != records[0].chosen_expression(None):
             attributes["best_expression_"] = self.best_expression_  # the user put it there
+        if isinstance(self.generations, UpTo):  # a pickle names no private class
+            attributes |= {"generations": int(self.generations), "_ends_early": True}
         return to_state(attributes, records)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         attributes, records = from_state(state)
+        if attributes.pop("_ends_early", False):
+            attributes["generations"] = UpTo(attributes["generations"])
         added = {
             name: ADDED_PARAMETERS[name]
             for name in self._get_param_names()

@@ -16,6 +16,7 @@ from sgeregressor._estimators.parameters import (
     REPRESENTATIONS,
     STRATEGIES,
     Parameters,
+    UpTo,
     check_rate,
 )
 from sgeregressor._expression.expression import Expression
@@ -190,5 +191,8 @@ def make_settings(
         by_description_length=parameters["final_choice"] == "description_length",
         initial=(),
         units=units,
+        ends_early=strategy.steered
+        and isinstance(parameters["generations"], UpTo)
+        and parameters["max_time"] is None,
     )
     return dataclasses.replace(settings, initial=_initial(parameters, names, settings))

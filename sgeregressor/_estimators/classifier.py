@@ -14,6 +14,7 @@ from sgeregressor._base.arrays import Array
 from sgeregressor._estimators.base import BasePSGE
 from sgeregressor._estimators.fitting import Target
 from sgeregressor._estimators.labels import class_targets
+from sgeregressor._estimators.parameters import DEFAULT_GENERATIONS
 from sgeregressor._expression.evaluation import Functions
 from sgeregressor._expression.expression import Expression
 from sgeregressor._grammar.grammar import Grammar
@@ -90,7 +91,7 @@ class PSGESymbolicClassifier(ClassifierMixin, BasePSGE):  # type: ignore[misc]
         extrapolation_margin: float | None = 0.3,
         final_choice: str = "description_length",
         population_size: int = 250,
-        generations: int | None = 800,
+        generations: int | None = DEFAULT_GENERATIONS,
         max_depth: int | None = None,
         depth_rule: str = "strict",
         max_size: int | None = 60,

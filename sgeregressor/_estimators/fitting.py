@@ -29,6 +29,7 @@ from sgeregressor._scoring.scorer import Scorer
 from sgeregressor._search.budget import Budget
 from sgeregressor._search.run import FITNESS, SIZE, search
 from sgeregressor._search.settings import Settings
+from sgeregressor._search.warm_up import start_compiling
 from sgeregressor._search.worker import program_of
 
 
@@ -93,6 +94,7 @@ def _search(
     objective, generations = settings.objective, parameters["generations"]
     seed = start if isinstance(start, int) else start["islands"][0]["schedule"]["seed"]
     budget.reserve_for_finishing(len(data.whole.y))
+    start_compiling(settings, data.sample, generations)
     with progress(parameters["verbose"], done, generations) as report:
         noise = None if isinstance(start, int) else saved_noise(start["noise"], settings, data)
         noise = noise or choose_noise(settings, data, seed, budget)

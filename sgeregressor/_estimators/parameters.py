@@ -50,6 +50,21 @@ INHERITANCES = {"fitter": codes.FITTER, "random": codes.RANDOM, "with_list": cod
 DEPTH_RULES = {"strict": codes.STRICT, "direct": codes.DIRECT, "shortest": codes.SHORTEST}
 
 
+class UpTo(int):
+    """The default of ``generations``, at which a search may end early. A plain 800 is run in full.
+
+    It is a number, since programs calculate with it. It is callable, since scikit-learn allows no
+    other default that is not of a built-in type.
+    """
+
+    def __call__(self) -> int:
+        """Return the plain number."""
+        return int(self)
+
+
+DEFAULT_GENERATIONS = UpTo(800)
+
+
 class Strategy(NamedTuple):
     """The parts of a search that go with a value of ``survival``."""
 

@@ -12,9 +12,10 @@ from sgeregressor._scoring.noise import CONSTANT_NOISE, Noise, may_be_relative
 from sgeregressor._scoring.scorer import Scorer
 from sgeregressor._search.budget import Budget
 from sgeregressor._search.run import search
+from sgeregressor._search.schedule import FLOAT32_FROM
 from sgeregressor._search.settings import Settings
 
-_GENERATIONS, _ROWS = 12, 256
+_GENERATIONS, _ROWS = FLOAT32_FROM - 1, 256
 
 _TIME_SHARE = 0.1
 """The most of ``max_time`` that each short search takes."""

@@ -12,7 +12,7 @@ from sklearn.exceptions import NotFittedError
 from sgeregressor._base.arrays import Array
 from sgeregressor._estimators.base import SAVED_TOO_EARLY, BasePSGE
 from sgeregressor._estimators.inputs import check_weights
-from sgeregressor._estimators.parameters import PAPER
+from sgeregressor._estimators.parameters import DEFAULT_GENERATIONS, PAPER
 from sgeregressor._estimators.record import Record
 from sgeregressor._expression.evaluation import Functions, evaluate
 from sgeregressor._expression.expression import Expression
@@ -65,6 +65,7 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
         Individuals per island.
     generations : int or None, default=800
         Generations after the first population, in total. None leaves the end to `max_time`.
+        If neither is set, the search also ends once it has stopped gaining.
     max_depth : int or None, default=None
         The limit on the depth of a derivation.
     depth_rule : {"strict", "direct", "shortest"}, default="strict"
@@ -160,7 +161,7 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
         extrapolation_margin: float | None = 0.3,
         final_choice: str = "description_length",
         population_size: int = 250,
-        generations: int | None = 800,
+        generations: int | None = DEFAULT_GENERATIONS,
         max_depth: int | None = None,
         depth_rule: str = "strict",
         max_size: int | None = 60,

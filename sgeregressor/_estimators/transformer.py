@@ -13,6 +13,7 @@ from sgeregressor._estimators.base import BasePSGE
 from sgeregressor._estimators.fitting import Fitted, Target
 from sgeregressor._estimators.inputs import column_names
 from sgeregressor._estimators.labels import class_targets
+from sgeregressor._estimators.parameters import DEFAULT_GENERATIONS
 from sgeregressor._expression.debris import without_debris
 from sgeregressor._expression.evaluation import Functions, evaluate
 from sgeregressor._expression.expression import Expression
@@ -96,7 +97,7 @@ class PSGESymbolicTransformer(TransformerMixin, BasePSGE):  # type: ignore[misc]
         extrapolation_margin: float | None = 0.3,
         final_choice: str = "description_length",
         population_size: int = 250,
-        generations: int | None = 800,
+        generations: int | None = DEFAULT_GENERATIONS,
         max_depth: int | None = None,
         depth_rule: str = "strict",
         max_size: int | None = 60,

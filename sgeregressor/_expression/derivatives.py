@@ -10,7 +10,7 @@ from sgeregressor._expression.evaluation import Functions, call_function, node_v
 from sgeregressor._expression.nodes import Nodes, constant_positions, operand_positions
 from sgeregressor._expression.operators import NUMPY, OPERATORS
 
-_DIFFERENCE_STEP, _SMALLEST_ARGUMENT = 1e-6, 1e-3
+DIFFERENCE_STEP, SMALLEST_ARGUMENT = 1e-6, 1e-3
 """A user's function is differentiated by a step of this share of its argument. An argument near
 zero counts as a thousandth of the typical one."""
 
@@ -18,7 +18,7 @@ zero counts as a thousandth of the typical one."""
 def function_slope(name: str, function: Callable[..., Any], arguments: Array, side: int) -> Array:
     """Return the derivative of a user's function by one of its arguments, which come as rows."""
     size = np.abs(arguments[side])
-    step = _DIFFERENCE_STEP * (size + _SMALLEST_ARGUMENT * size.mean()) + TINY
+    step = DIFFERENCE_STEP * (size + SMALLEST_ARGUMENT * size.mean()) + TINY
     both = np.tile(arguments, 2)
     both[side] += np.concatenate([step, -step])
     above, below = call_function(name, function, list(both)).reshape(2, -1)

@@ -269,7 +269,7 @@ def bind(
         np.array(list(map(tuple, rules)), arrays.RULE),
         np.array(symbols, np.int32),
         binder.token_table(),
-        np.array(dimensions, float),
+        np.array(dimensions, float) if dimensions else None,
     )
     prior = normalise(tables, np.array([*weights, 1.0]))
     tables.rules["cost"] = -np.log(prior)

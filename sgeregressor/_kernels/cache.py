@@ -52,3 +52,8 @@ class Cache(FunctionCache):  # type: ignore[misc]
             self._select_files(sig, data.codegen)
             self._cache_file.flush()
             super().save_overload(sig, data)
+
+    def lacks(self, arguments: Any, target_context: Any) -> bool:
+        """Tell whether a signature has no files yet."""
+        self._select_files(arguments, target_context.codegen())
+        return not Path(self._cache_file._index_path).exists()

@@ -1,6 +1,7 @@
 """The project's Numba decorators, and a watch on the compiler."""
 
 import contextlib
+import gc
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -10,6 +11,8 @@ import numba
 import numpy as np
 from numba.core import event
 from numba.extending import overload, register_jitable
+
+from sgeregressor._kernels.helpers import wait_for
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -37,13 +40,17 @@ compile_listeners: list[Callable[[], None]] = []
 """Called before each of the compiler's passes over a kernel. One may raise, to stop it there."""
 
 
+def _tell_listeners() -> None:
+    for listener in tuple(compile_listeners):
+        listener()
+
+
 class _Passes(event.Listener):  # type: ignore[misc]
     """Tells the listeners of the passes."""
 
     def on_start(self, _: Any) -> None:
         if is_compiling():
-            for listener in tuple(compile_listeners):
-                listener()
+            _tell_listeners()
 
     def on_end(self, _: Any) -> None:
         pass
@@ -89,12 +96,40 @@ def is_compiling() -> bool:
     return _stopwatch.active > 0
 
 
+@contextlib.contextmanager
+def compiling() -> Iterator[None]:
+    """Time a compilation. It makes millions of objects, which the collector would visit in vain."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        with _stopwatch.running():
+            yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
+def _lean_compiler() -> dict[str, Any]:
+    try:
+        from sgeregressor._kernels.lean import KernelCompiler
+    except (ImportError, AttributeError):
+        return {}
+    return {"pipeline_class": KernelCompiler}
+
+
 def kernel(function: Function) -> Function:
     """Compile, on first use, a function that Python calls."""
     if numba.config.DISABLE_JIT:
         return function
-    dispatcher = numba.njit(nogil=True, **OPTIONS)(function)
-    dispatcher.compile = _stopwatch.running()(dispatcher.compile)
+    dispatcher = numba.njit(nogil=True, **OPTIONS, **_lean_compiler())(function)
+    compile_here = dispatcher.compile
+
+    def compile_or_load(signature: Any) -> Any:
+        with compiling():
+            wait_for(function.__name__, signature, _tell_listeners)
+            return compile_here(signature)
+
+    dispatcher.compile = compile_or_load
     with contextlib.suppress(Exception):  # no writable folder, or another Numba: go without
         from sgeregressor._kernels.cache import Cache
 
@@ -102,9 +137,19 @@ def kernel(function: Function) -> Function:
     return cast(Function, dispatcher)
 
 
+def _register(function: Function, **options: Any) -> Function:
+    try:
+        from sgeregressor._kernels.lean import register
+
+        register(function, OPTIONS | options)
+    except (ImportError, AttributeError):
+        register_jitable(**OPTIONS, **options)(function)
+    return function
+
+
 def subroutine(function: Function) -> Function:
     """Let kernels call a function. From Python it stays plain Python."""
-    return cast(Function, register_jitable(**OPTIONS)(function))
+    return _register(function)
 
 
 def by_options(default: Function, kind: type, special: Function) -> Function:
@@ -126,4 +171,4 @@ def by_options(default: Function, kind: type, special: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Like `subroutine`, for a function whose work costs less than passing its arrays."""
-    return cast(Function, register_jitable(forceinline=True, **OPTIONS)(function))
+    return _register(function, forceinline=True)

@@ -41,6 +41,7 @@ class Batch(NamedTuple):
     options: FitOptions
     loss: TableLoss
     monotonic: Monotonic | None
+    compile_loss: bool = False  # the user's loss is worth compiling
 
 
 def make_batch(
@@ -79,7 +80,7 @@ def make_batch(
             epsilon=float(np.finfo(dtype).eps),
             probes=make_probes(table, objective.margin, dtype, logistic),
             starts=starts,
-            bounds=np.array([named[1:] for named in objective.named], float).reshape(-1, 2),
+            bounds=np.array([named[1:] for named in objective.named]) if objective.named else None,
         )
     n_screen = min(
         max(_SCREEN_ROWS * (1 + logistic), padded(n_rows // _SCREEN_STRIDE)), _MAX_SCREEN_ROWS
@@ -92,7 +93,7 @@ def make_batch(
         loss=LOSS_CODES.get(loss.fitted.name, -1),
         robust=loss.fitted.robust or logistic,
         user_loss=user_loss,
-        steps=max(_STEPS, objective.linear_steps, 0 if objective.calls_python else more_steps),
+        steps=max(_STEPS, objective.linear_steps, more_steps),
         tolerance=_TOLERANCE,
         n_screen_rows=n_screen if screens else 0,
         probed=objective.margin is not None,

@@ -17,7 +17,7 @@ from sgeregressor._scoring.objective import LossFunction
 _MEDIAN_ROWS = 100_000
 """A median needs a sort, so a longer table is thinned to about this many rows."""
 
-_KNEE = 1e-20
+KNEE = 1e-20
 """A user's loss may fall below that of a perfect fit. From here down it is bent towards zero."""
 
 _MAX_EXPONENT, _RAREST = 700.0, 1e-9
@@ -121,7 +121,7 @@ class UserLoss(TableLoss):
         """Map the loss to a positive number, keeping the order."""
         if math.isfinite(self.perfect) or math.isnan(scaled):
             share = super().relative(scaled)
-            return share if share >= _KNEE else _KNEE**2 / (2 * _KNEE - share)
+            return share if share >= KNEE else KNEE**2 / (2 * KNEE - share)
         # Such as the logarithm of an error.
         return math.exp(min(max(scaled - self.baseline, -_MAX_EXPONENT), _MAX_EXPONENT))
 
@@ -129,7 +129,7 @@ class UserLoss(TableLoss):
         """Undo `relative`."""
         if not math.isfinite(self.perfect):
             return math.log(max(share, math.exp(-_MAX_EXPONENT))) + self.baseline
-        return super().from_relative(2 * _KNEE - _KNEE**2 / share if 0 < share < _KNEE else share)
+        return super().from_relative(2 * KNEE - KNEE**2 / share if 0 < share < KNEE else share)
 
     def floor(self, squared_error: float) -> float:
         """Return next to nothing: even an exact fit need not be the best."""

@@ -49,7 +49,7 @@ class Sampler:
         # A sample that is most of the table saves too little.
         grows = shortcuts.sampling and len(sample.y) > 2 * _FIRST_SAMPLE
         self.first_n_rows = _FIRST_SAMPLE if grows else len(sample.y)
-        self.starts_in_float32 = shortcuts.float32 and suits_float32(sample)
+        self.may_use_float32 = shortcuts.float32 and suits_float32(sample)
         self.is_trivial = objective.weighted_terms and bool(np.ptp(sample.y / 2) == 0)
         self.starts = find_starts(sample) if shortcuts.starts else NO_STARTS
         self._floors = {float32: exact_floor(sample, float32) for float32 in (False, True)}

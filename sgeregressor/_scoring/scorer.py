@@ -13,17 +13,28 @@ from sgeregressor._expression.evaluation import call_function
 from sgeregressor._expression.operators import FIRST_USER_OPCODE
 from sgeregressor._kernels.monotonic import ProofSpace, reject_unproven
 from sgeregressor._kernels.population import Population
-from sgeregressor._kernels.scoring.arrays import BLOCK, PARAMETER, TREE_NODE, Scratch
-from sgeregressor._kernels.scoring.callback import REPORT_LOSS, STORE_PREDICTIONS, VALUE, Callback
+from sgeregressor._kernels.scoring.arrays import (
+    BLOCK,
+    PARAMETER,
+    RESIDUALS,
+    STEP,
+    TREE_NODE,
+    Scratch,
+)
+from sgeregressor._kernels.scoring.callback import REPORT_LOSS, VALUE, Callback
 from sgeregressor._kernels.scoring.score import MEMO, score
 from sgeregressor._scoring.batches import Batch
 from sgeregressor._scoring.data import aligned
+from sgeregressor._scoring.losses import TableLoss
 from sgeregressor._scoring.objective import Objective
+from sgeregressor._scoring.tracing import MAX_ROWS
+from sgeregressor._scoring.user_code import loss_buffer, native_loss, user_steps
 
 _MEMO_SIZE = 2**16
+_NO_STEPS = np.zeros(1, STEP)
 
 
-def new_scratch(n_nodes: int, n_parameters: int, dtype: Any) -> Scratch:
+def new_scratch(n_nodes: int, n_parameters: int, dtype: Any, steps: Array = _NO_STEPS) -> Scratch:
     """Allocate room for scoring programs up to a size."""
     scratch = Scratch(
         stream=aligned((8,), np.uint64),
@@ -31,9 +42,11 @@ def new_scratch(n_nodes: int, n_parameters: int, dtype: Any) -> Scratch:
         registers=aligned((n_nodes + 4, BLOCK), dtype),
         adjoints=aligned((n_nodes + 1, BLOCK), dtype),
         design=aligned((n_parameters + 1, BLOCK), dtype),
-        exchange=aligned((MAX_ARITY, BLOCK), dtype),
+        exchange=aligned((MAX_ROWS if len(steps) > 1 else MAX_ARITY, BLOCK), dtype),
         parameters=np.zeros((2, n_parameters), PARAMETER),
         grams=np.zeros((3, n_parameters + 2, n_parameters + 5)),
+        steps=steps,
+        buffer=np.zeros(RESIDUALS),
     )
     scratch.design[0] = scratch.adjoints[0] = 1.0
     return scratch
@@ -44,40 +57,56 @@ class Scorer:
 
     def __init__(self, objective: Objective, memo: bool = False) -> None:
         self.objective = objective
+        self._steps, self._natives = user_steps(objective)
         self.scratch = new_scratch(0, 0, np.float64)
         self._memo = np.zeros(_MEMO_SIZE if memo else 1, MEMO)
         self._batch: Batch | None = None
-        self._predictions = np.empty(0)
+        self._native_loss: Any = None
         self._error: BaseException | None = None
+        self._callback = Callback(self._answer) if objective.calls_python else None
+
+    def arguments(
+        self, population: Population, slots: Array, batch: Batch, cutoffs: Array
+    ) -> tuple[Any, ...]:
+        """Make ready for a batch, and return the kernel's arguments."""
+        width, dtype, last = population.nodes.shape[1], batch.rows.target.dtype, self._batch
+        if len(self.scratch.tree) < width or self.scratch.design.dtype != dtype:
+            self.scratch = new_scratch(width, width + 2, dtype, self._steps)._replace(
+                buffer=self.scratch.buffer
+            )
+        if last is None or last.rows is not batch.rows or last.compile_loss != batch.compile_loss:
+            self._memo["key"] = 0
+            if batch.options.user_loss:
+                self.scratch = self.scratch._replace(buffer=loss_buffer(batch.loss))
+                self._native_loss = batch.compile_loss and native_loss(
+                    self.objective.loss, batch.loss
+                )
+                self._steps["address"][0] = self._native_loss.address if self._native_loss else 0
+        self._batch, options = batch, batch.options
+        if self._callback:
+            options = options._replace(
+                callback=ctypes.cast(self._callback, ctypes.c_void_p).value or 0
+            )
+        return population, slots, batch.rows, options, cutoffs, self._memo, self.scratch
 
     def score(self, population: Population, slots: Array, batch: Batch, cutoffs: Array) -> None:
         """Score slots. An exception in the user's code is raised here, unchanged."""
-        width, dtype = population.nodes.shape[1], batch.rows.target.dtype
-        if len(self.scratch.tree) < width or self.scratch.design.dtype != dtype:
-            self.scratch = new_scratch(width, width + 2, dtype)
-        if self._batch is None or self._batch.rows is not batch.rows:
-            self._memo["key"] = 0
-        self._batch, options = batch, batch.options
-        if self.objective.calls_python:
-            callback = Callback(self._answer)
-            options = options._replace(callback=ctypes.cast(callback, ctypes.c_void_p).value or 0)
-        score(population, slots, batch.rows, options, cutoffs, self._memo, self.scratch)
+        score(*self.arguments(population, slots, batch, cutoffs))
         if self._error is not None:
             error, self._error = self._error, None
             raise error
         if batch.monotonic:
+            width, weighted = population.nodes.shape[1], batch.options.weights
             space = ProofSpace(np.empty((width, 4)), np.empty(width, np.int64))
-            reject_unproven(
-                population, slots, options.weights, batch.monotonic, space, self.scratch
-            )
+            reject_unproven(population, slots, weighted, batch.monotonic, space, self.scratch)
 
     def _answer(self, request: int, detail: int, n_rows: int) -> float:
         """Serve a kernel. An exception cannot pass through it, so it waits until the end."""
         if self._error is None and self._batch is not None:
             try:
                 with np.errstate(all="ignore"):
-                    if request in (STORE_PREDICTIONS, REPORT_LOSS):
-                        return self._user_loss(self._batch, request, detail, n_rows)
+                    if request == REPORT_LOSS:
+                        return self._user_loss(self._batch.loss)
                     self.scratch.exchange[0, :n_rows] = self._function(request, detail, n_rows)
                     return 0.0
             except BaseException as error:
@@ -93,13 +122,6 @@ class Scorer:
             return call_function(name, function, list(arguments))
         return function_slope(name, function, arguments, side)
 
-    def _user_loss(self, batch: Batch, request: int, block: int, n_rows: int) -> float:
-        y = batch.loss.table.y
-        if request == REPORT_LOSS:
-            return batch.loss.relative(batch.loss.scaled(self._predictions))
-        if len(self._predictions) != len(y):
-            self._predictions = np.empty(len(y))
-        rows = slice(block * BLOCK, min(block * BLOCK + n_rows, len(y)))
-        residual = self.scratch.exchange[0, : rows.stop - rows.start].astype(np.float64)
-        self._predictions[rows] = y[rows] - residual / batch.rows.y_scale
-        return 0.0
+    def _user_loss(self, loss: TableLoss) -> float:
+        residuals = self.scratch.buffer[RESIDUALS : RESIDUALS + len(loss.table.y)]
+        return loss.relative(loss.scaled(loss.table.y - residuals / loss.y_scale))

@@ -48,6 +48,9 @@ _LEVEL = 1.02
 _OVERFIT = 1.1
 """A loss this much higher on all rows means that the batch is too short."""
 
+_COMPILED_LOSS_FROM = 40
+"""The user's loss takes seconds to compile, which a shorter search does not win back."""
+
 _GROUPS = ("ranked", "archive", "best_child", "runners_up")
 
 
@@ -81,9 +84,16 @@ class Island:
         """The rows that the population is scored on."""
         return self.sampler.batch(self.schedule.n_rows, self.schedule.float32)
 
+    @property
+    def has_ended(self) -> bool:
+        """Whether it has an exact fit, or may end early and has settled."""
+        return self.schedule.done or (
+            self.settings.ends_early and self.schedule.has_settled(self.sampler)
+        )
+
     def is_behind(self, generation: int) -> bool:
         """Tell whether the island has yet to reach a generation, and has a reason to."""
-        return self.schedule.generation < generation and not self.schedule.done
+        return self.schedule.generation < generation and not self.has_ended
 
     def step(self, threads: Threads) -> None:
         """Run one generation. One that the budget cuts short is dropped, unless it is the first."""
@@ -177,6 +187,8 @@ class Island:
         settings, batch = self.settings, self.batch
         if batch.options.user_loss:  # the squared error, which is fitted, says nothing of it
             cutoffs = NO_CUTOFFS
+        if batch.options.user_loss and self.schedule.generation >= _COMPILED_LOSS_FROM:
+            batch = batch._replace(compile_loss=True)
         limits = self.schedule.limits(settings)
 
         def job(worker: Worker, part: slice) -> None:
@@ -245,7 +257,8 @@ class Island:
         n_observations = self.sampler.n_observations
         # The best description length is on the first front, which is no longer than the archive.
         front = individuals[self.ranked[:ARCHIVE_SIZE]]
-        leader = self.ranked[rough_description_lengths(front, n_observations, self.floor).argmin()]
+        lengths = rough_description_lengths(front, n_observations, self.floor)
+        leader = self.ranked[lengths.argmin()]
         best, archive = individuals[leader], individuals[self.archive]
 
         def leads() -> bool:
@@ -261,6 +274,7 @@ class Island:
         return Status(
             fitness=float(best["fitness"]),
             size=int(best["size"]),
+            length=float(lengths.min()),
             exact_complexity=1 + int(exact["complexity"][0]) if len(exact) else 0,
             exact_parameters=int(exact["n_parameters"].sum()),
             leads=leads,

@@ -47,6 +47,10 @@ def _migrate(islands: list[Island], threads: Threads) -> None:
         island.welcome(groups[place - 1], threads)
 
 
+def _has_ended(islands: list[Island]) -> bool:
+    return any(i.schedule.done for i in islands) or all(island.has_ended for island in islands)
+
+
 def evolve(
     islands: list[Island],
     generations: int | None,
@@ -54,7 +58,7 @@ def evolve(
     n_jobs: int | None,
     report: Callable[[], None],
 ) -> None:
-    """Run until the last generation, an exact fit, or the end of the budget.
+    """Run until the last generation, an early end, or the end of the budget.
 
     Islands meet only at fixed generations, so the result is the same wherever they run.
     """
@@ -78,7 +82,7 @@ def evolve(
             for island in behind:
                 if not threads.budget.spent():
                     island.step(threads)
-        elif until < next_migration or any(island.schedule.done for island in islands):
+        elif until < next_migration or _has_ended(islands):
             return
         else:
             if len(islands) > 1:

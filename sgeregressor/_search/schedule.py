@@ -40,6 +40,16 @@ _LAW_PARAMETERS, _DOUBT_PER_PARAMETER = 4, 60
 """An exact fit with more parameters may be a series that stands in for a small law. Each further
 one buys so many more generations, with restarts, to find that law."""
 
+FLOAT32_FROM = 12
+"""The generation after which float32 is used. A search that ends sooner need not compile for it."""
+
+_CLEAR_GAIN, _PATIENCE_PER_COLUMN = 2.0, 90
+"""A search that may end early does so once its shortest rough description has not fallen by so many
+nats for so many generations. More columns make more formulas to try."""
+
+_NEARLY_EXACT = 1e-5
+"""Below this fitness the rows seem free of noise, so an exact form is worth the whole budget."""
+
 _ENOUGH_ROWS = 4096
 """Past this, more rows are used only if the best formula does worse on them."""
 
@@ -56,6 +66,7 @@ class Status(NamedTuple):
 
     fitness: float  # of the population's best by description length
     size: int  # of the same
+    length: float  # of the same
     exact_complexity: int  # of the simplest exact fit, plus 1; or 0 if there is none
     exact_parameters: int  # of the same
     leads: Callable[[], bool]  # no earlier population did better at the best's size
@@ -81,13 +92,15 @@ class Schedule:
     exploring: bool = False  # it has restarted, and its formulas are still small
     law_restarts: int = 0  # how often it has restarted near a law
     law_terms: int = 1  # how many terms the law seems to need
+    shortest: float = math.inf  # the rough description length at its last clear fall
+    shortened_at: int = 0
     done: bool = False
 
     @classmethod
     def start(cls, settings: Settings, sampler: Sampler, seed: int) -> Self:
         """Return the schedule of a new search."""
         max_size = _first_size(settings, _FIRST_ROOM)
-        return cls(seed, sampler.first_n_rows, sampler.starts_in_float32, max_size)
+        return cls(seed, sampler.first_n_rows, False, max_size)
 
     def start_again(self, settings: Settings, best_fitness: float, n_parts: int) -> None:
         """Prepare for small formulas. The best so far has `n_parts` that share no column."""
@@ -111,7 +124,8 @@ class Schedule:
 
     def change_rows(self, sampler: Sampler) -> None:
         """Forget what was concluded from other rows, or under another loss."""
-        self.n_rows, self.float32 = sampler.first_n_rows, sampler.starts_in_float32
+        self.n_rows, self.shortest = sampler.first_n_rows, math.inf
+        self.float32 = sampler.may_use_float32 and self.generation >= FLOAT32_FROM
         self.exact_complexity, self.restart, self.done = 0, False, False
         self._mark()
 
@@ -139,6 +153,11 @@ class Schedule:
         """Count generations without progress from here."""
         self.mark, self.marked_at = fitness, self.generation
 
+    def has_settled(self, sampler: Sampler) -> bool:
+        """Tell whether more search is unlikely to pay."""
+        waited = self.generation - self.shortened_at
+        return waited >= _PATIENCE_PER_COLUMN * sampler.sample.X.shape[1]
+
     def _needs_rows(self, status: Status) -> bool:
         return self.n_rows < _ENOUGH_ROWS or status.overfits()
 
@@ -153,6 +172,18 @@ class Schedule:
             self._mark(status.fitness)
         stalled = self.generation - self.marked_at
 
+        if status.length < self.shortest - _CLEAR_GAIN:
+            self.shortest, self.shortened_at = status.length, self.generation
+        if status.fitness < _NEARLY_EXACT:
+            self.shortened_at = self.generation
+
+        if (
+            self.generation == FLOAT32_FROM
+            and sampler.may_use_float32
+            and not self.exact_complexity
+        ):
+            self.float32 = True
+            return True
         if self.exact_complexity and self.float32:
             self.float32 = False
             return True
@@ -172,7 +203,7 @@ class Schedule:
             self.exploring &= self.max_size < largest
             self._mark(self.mark)
         elif self.n_rows < n_rows and stalled == _MORE_ROWS and self._needs_rows(status):
-            self.n_rows = min(2 * self.n_rows, n_rows)
+            self.n_rows, self.shortest = min(2 * self.n_rows, n_rows), math.inf
             self._mark()
             return True
         elif self.max_size < largest:

@@ -33,6 +33,7 @@ class Settings:
     by_description_length: bool
     initial: tuple[Genes, ...]
     units: Units | None = None
+    ends_early: bool = False  # once more search is unlikely to pay
 
     def sampler(self, sample: Table, n_observations: float) -> Sampler:
         """Return a sampler that keeps a batch for each island."""

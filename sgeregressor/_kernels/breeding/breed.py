@@ -227,13 +227,8 @@ def breed(
                 tables, limits, method, probabilities, population, kind, parent, mate, slot, bench
             )
             n_nodes = write_postfix(tables, limits, bench) if n_read > 0 else 0
-            if (
-                len(tables.dimensions)
-                and n_nodes
-                and not is_sound(tables.dimensions, bench, n_nodes)
-            ):
+            if n_nodes == 0 or not is_sound(tables.dimensions, bench, n_nodes):
                 n_nodes = 0
-            if n_nodes == 0:
                 continue
             intercept = kind == FRESH or population.individuals[parent]["intercept"] != 0
             if kind != COPY and method.by_prior and limits.weighted_terms:

@@ -58,8 +58,10 @@ def combine(op: int, left: float, right: float, size: float, exponent: float) ->
 
 
 @subroutine
-def is_sound(dimensions: Array, bench: Workbench, n_nodes: int) -> bool:
+def is_sound(dimensions: Array | None, bench: Workbench, n_nodes: int) -> bool:
     """Tell whether the program in ``bench.nodes`` has the target's dimension."""
+    if dimensions is None:  # Numba then compiles none of the rest
+        return True
     stack, height, exponent = bench.operands, 0, math.nan
     for position in range(n_nodes):
         node = bench.nodes[position]

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from sgeregressor._base.arrays import Array, struct
+from sgeregressor._base.limits import MAX_ARITY
 
 BLOCK = 256
 """Rows evaluated at a time, so that a term's intermediate values stay in the first-level cache."""
@@ -52,7 +53,7 @@ class Rows(NamedTuple):
     epsilon: float  # of the floating-point type
     probes: Probes
     starts: Starts
-    bounds: Array  # (named constant, 2): the lowest and the highest value
+    bounds: Array | None  # (named constant, 2): the lowest and the highest value
 
 
 class FitOptions(NamedTuple):
@@ -96,12 +97,30 @@ PARAMETER = struct(
     held="f8",  # the sign of a term that gets no weight, or 0
 )
 
+STEP = struct(
+    op="i4",  # an opcode
+    left="i4",  # this and the next are rows of the exchange
+    right="i4",
+    value="f8",  # a number's
+    address="i8",
+)
+"""An instruction of a user's function that has been traced. Its result goes to the next free row.
+
+The first entries are headers: one for the loss, then for each function one for its value and one for
+each derivative. A header's steps run from `left` to `right`. Or it has the `address` of machine code.
+"""
+
+HEADERS_PER_FUNCTION = 1 + MAX_ARITY
+
+RESIDUALS = MAX_ARITY * BLOCK
+"""Where they start in `Scratch.buffer`."""
+
 TRIAL, BEST, FACTOR = range(3)
 """The places in `Scratch.parameters` and `Scratch.grams`."""
 
 
 class Scratch(NamedTuple):
-    """One thread's scratch space. None of it grows with the number of rows.
+    """One thread's scratch space. Only a user's loss makes it grow with the rows.
 
     The parameters are the intercept, the weights of the terms, and the constants, in that order.
     """
@@ -114,6 +133,8 @@ class Scratch(NamedTuple):
     exchange: Array  # (argument, row): for the callback, and for temporary rows
     parameters: Array  # (2, parameter) of PARAMETER: on trial, and the best so far
     grams: Array  # (3, n, n): the design's Gram matrix on trial, at the best, and factorised
+    steps: Array  # of STEP: the user's code
+    buffer: Array  # float64, for the user's machine code: a block's arguments, then all residuals
 
 
 class ParameterCounts(NamedTuple):

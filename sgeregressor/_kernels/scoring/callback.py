@@ -1,4 +1,4 @@
-"""Let a kernel call Python, for the user's own functions and loss."""
+"""Let a kernel call Python or machine code, for the user's own functions and loss."""
 
 import ctypes
 from typing import Any
@@ -12,12 +12,15 @@ Callback = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64, ctypes.c_int64, cty
 VALUE = -1
 """As the second argument with an opcode: the value, rather than a partial derivative."""
 
-STORE_PREDICTIONS, REPORT_LOSS = -1, -2
-"""Requests that take the place of an opcode."""
+REPORT_LOSS = -1
+"""The request that takes the place of an opcode."""
 
 
 def call_back(address: int, request: int, detail: int, n_rows: int) -> float:
-    """Call the `Callback` at an address. An address, unlike a function, keeps kernels cached."""
+    """Call the `Callback` at an address. An address, unlike a function, keeps kernels cached.
+
+    The user's compiled code gets the address of the buffer as its request.
+    """
     return float(Callback(int(address))(request, detail, n_rows))
 
 

@@ -2,18 +2,27 @@
 
 from typing import Any
 
+import numpy as np
+
 from sgeregressor._base.arrays import Array
 from sgeregressor._expression.operators import (
     COLUMN,
     CONST,
     FIRST_USER_OPCODE,
+    NUMBER,
     OPCODES,
     OPERATORS,
     SUM_OPCODES,
     Operator,
 )
-from sgeregressor._kernels.jit import inlined, subroutine
-from sgeregressor._kernels.scoring.arrays import TRIAL, ParameterCounts, Scratch
+from sgeregressor._kernels.jit import inlined, subroutine, widen
+from sgeregressor._kernels.scoring.arrays import (
+    BLOCK,
+    HEADERS_PER_FUNCTION,
+    TRIAL,
+    ParameterCounts,
+    Scratch,
+)
 from sgeregressor._kernels.scoring.callback import VALUE, call_back
 from sgeregressor._kernels.simd.loops import ROW_MULTIPLE, RowFunction, each_row, each_row_by_code
 
@@ -96,15 +105,40 @@ def values_of(nodes: Array, position: int, columns: Array, scratch: Scratch) -> 
 
 
 @subroutine
-def _ask_python(
+def _apply(op: int, n: int, out: Array, left: tuple[Array, Any], right: tuple[Array, Any]) -> None:
+    apply(op, n, out, left, right)
+
+
+@subroutine
+def _ask_user(
     nodes: Array, position: int, side: int, columns: Array, n: int, callback: int, scratch: Scratch
 ) -> None:
     """Leave a user's function, or its partial derivative, in the first row of the exchange."""
-    child = position - 1
-    for argument in range(nodes[position]["arity"] - 1, -1, -1):
-        copy(n, scratch.exchange[argument], values_of(nodes, child, columns, scratch))
+    child, exchange, op = position - 1, scratch.exchange, nodes[position]["op"]
+    row = widen(nodes[position]["arity"])
+    for argument in range(row - 1, -1, -1):
+        copy(n, exchange[argument], values_of(nodes, child, columns, scratch))
         child = scratch.tree[child]["first"] - 1
-    call_back(callback, nodes[position]["op"], side, n)
+    header = scratch.steps[2 + (op - FIRST_USER_OPCODE) * HEADERS_PER_FUNCTION + side]
+    if header["address"]:
+        for argument in range(row):
+            for place in range(n):
+                scratch.buffer[argument * BLOCK + place] = exchange[argument, place]
+        call_back(header["address"], scratch.buffer.ctypes.data, side, n)
+        for place in range(n):
+            exchange[0, place] = scratch.buffer[place]
+    elif header["left"] == 0:
+        call_back(callback, op, side, n)
+    else:
+        for place in range(header["left"], header["right"]):
+            step, varies = scratch.steps[place], np.int32(1)
+            if step["op"] == NUMBER:
+                copy(n, exchange[row], step["value"])
+            else:
+                left, right = (exchange[step["left"]], varies), (exchange[step["right"]], varies)
+                _apply(widen(step["op"]), n, exchange[row], left, right)
+            row += 1
+        copy(n, exchange[0], exchange[row - 1])
 
 
 @subroutine
@@ -122,13 +156,13 @@ def forward(
         if node["arity"] == 0:
             copy(ROW_MULTIPLE, out, node["value"])
         elif node["op"] >= FIRST_USER_OPCODE:
-            _ask_python(nodes, position, VALUE, columns, count, callback, scratch)
+            _ask_user(nodes, position, VALUE, columns, count, callback, scratch)
             copy(count, out, scratch.exchange[0])
         else:
             right = position - 1
             left = tree[right]["first"] - 1 if node["arity"] == 2 else right
-            apply(
-                node["op"],
+            _apply(
+                widen(node["op"]),
                 count,
                 out,
                 values_of(nodes, left, columns, scratch),
@@ -161,7 +195,7 @@ def backward(
                 entry["adjoint"] = entry["register"]
                 out = adjoints[entry["adjoint"]]
                 if node["op"] >= FIRST_USER_OPCODE:
-                    _ask_python(nodes, position, side, columns, n, callback, scratch)
+                    _ask_user(nodes, position, side, columns, n, callback, scratch)
                     multiply(n, out, adjoint, scratch.exchange[0])
                 else:
                     apply_chain_rule(

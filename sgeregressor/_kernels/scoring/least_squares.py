@@ -181,8 +181,7 @@ def fit_parameters(
         if blind:
             blind = False
             continue
-        if len(rows.bounds):
-            merge(nodes, counts, rows.bounds, scratch)
+        merge(nodes, counts, rows.bounds, scratch)
         _damp(counts, damping, lowest, options, scratch)
         promised = eliminate(n_linear, size - 1, counts, BEST, epsilon, options, scratch)
         if robust:
@@ -191,11 +190,10 @@ def fit_parameters(
         resolved = lowest > _RESOLVED * epsilon * before
         if resolved and (promised < options.tolerance * lowest or lowest - promised > cutoff):
             break
-        if lowest < _EXACT * epsilon**2 * rows.variance:
+        if lowest < _EXACT * epsilon * epsilon * rows.variance:
             break
         _take_step(nodes, counts, size - 1, scratch)
-        if len(rows.bounds):
-            enforce(nodes, counts, rows.bounds, False, scratch)
+        enforce(nodes, counts, rows.bounds, False, scratch)
     for row in range(1, counts.n_parameters):
         trial[row]["shift"], trial[row]["scale"] = best[row]["shift"], best[row]["scale"]
     return lowest

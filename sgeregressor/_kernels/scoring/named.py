@@ -1,6 +1,7 @@
 """Named constants: one value for all occurrences, within bounds.
 
 Each occurrence is a parameter of its own in the design. The first one leads, and the others follow.
+Without named constants `bounds` is None, and Numba then compiles none of this.
 """
 
 import math
@@ -19,9 +20,11 @@ _HOMOGENEOUS = tuple(
 
 @subroutine
 def hold_terms(
-    nodes: Array, n_nodes: int, counts: ParameterCounts, scratch: Scratch
+    nodes: Array, n_nodes: int, counts: ParameterCounts, bounds: Array | None, scratch: Scratch
 ) -> ParameterCounts:
     """Deny a weight to each term whose size its named constants set. It would replace them."""
+    if bounds is None:
+        return counts
     tree, trial, intercept = scratch.tree, scratch.parameters[TRIAL], counts.intercept
     for position in range(n_nodes):
         node, count, child = nodes[position], 0, position - 1
@@ -55,9 +58,11 @@ def _leader(nodes: Array, counts: ParameterCounts, row: int, scratch: Scratch) -
 
 @subroutine
 def enforce(
-    nodes: Array, counts: ParameterCounts, bounds: Array, starting: bool, scratch: Scratch
+    nodes: Array, counts: ParameterCounts, bounds: Array | None, starting: bool, scratch: Scratch
 ) -> None:
     """Bring the named constants within their bounds, and give each one value."""
+    if bounds is None:
+        return
     trial = scratch.parameters[TRIAL]
     for row in range(counts.n_linear, counts.n_parameters):
         number, leader = _leader(nodes, counts, row, scratch)
@@ -80,8 +85,10 @@ def enforce(
 
 
 @subroutine
-def merge(nodes: Array, counts: ParameterCounts, bounds: Array, scratch: Scratch) -> None:
+def merge(nodes: Array, counts: ParameterCounts, bounds: Array | None, scratch: Scratch) -> None:
     """Add each follower's column of the Gram matrix to its leader's. Drop those at a bound."""
+    if bounds is None:
+        return
     gram, last = scratch.grams[FACTOR], counts.n_parameters
     trial, best = scratch.parameters[TRIAL], scratch.parameters[BEST]
     for row in range(last - 1, counts.n_linear - 1, -1):

@@ -12,16 +12,17 @@ from sgeregressor._kernels.scoring.arrays import (
     BEST,
     BLOCK,
     FACTOR,
+    RESIDUALS,
     TRIAL,
     FitOptions,
     ParameterCounts,
     Rows,
     Scratch,
 )
-from sgeregressor._kernels.scoring.callback import REPORT_LOSS, STORE_PREDICTIONS, call_back
+from sgeregressor._kernels.scoring.callback import REPORT_LOSS, call_back
 from sgeregressor._kernels.scoring.constants import start_constants
 from sgeregressor._kernels.scoring.design import KEEP_SCALE, fill_design, fill_residual
-from sgeregressor._kernels.scoring.evaluation import copy, link
+from sgeregressor._kernels.scoring.evaluation import link
 from sgeregressor._kernels.scoring.least_squares import eliminate, fit_parameters, load_gram
 from sgeregressor._kernels.scoring.leverage import leave_one_out
 from sgeregressor._kernels.scoring.named import enforce, hold_terms
@@ -70,13 +71,17 @@ def _measure(
         if not math.isfinite(squared):
             return math.inf, math.inf, math.inf
         if options.user_loss:
-            copy(n, scratch.exchange[0], residual)
-            call_back(options.callback, STORE_PREDICTIONS, block, n)
+            for row in range(n):
+                scratch.buffer[RESIDUALS + block * BLOCK + row] = residual[row]
         if leverage:
             extra = leave_one_out(counts, weight, n, scratch.grams[FACTOR], scratch)
             left_out, self_fitted = left_out + extra[0], self_fitted + extra[1]
     loss /= rows.baseline
-    if options.user_loss:
+    if options.user_loss and scratch.steps[0]["address"]:
+        loss = call_back(
+            scratch.steps[0]["address"], scratch.buffer.ctypes.data, 0, len(scratch.buffer)
+        )
+    elif options.user_loss:
         loss = call_back(options.callback, REPORT_LOSS, 0, 0)
     fitness = loss
     if left_out > squared > 0.0:
@@ -138,10 +143,9 @@ def score(
         counts = link(nodes, widen(individual["n_nodes"]), options.weights, intercept, scratch)
         scratch.stream[0] = individual["seed"]
         start_constants(nodes, counts, rows, options.callback, scratch)
-        if len(rows.bounds):
-            enforce(nodes, counts, rows.bounds, True, scratch)
-            if options.weights:
-                counts = hold_terms(nodes, widen(individual["n_nodes"]), counts, scratch)
+        enforce(nodes, counts, rows.bounds, True, scratch)
+        if options.weights:
+            counts = hold_terms(nodes, widen(individual["n_nodes"]), counts, rows.bounds, scratch)
         _reset(nodes, counts, rows.y_scale, options, scratch)
         fitted = options.weights or intercept or counts.n_parameters > counts.n_linear
         if fitted:

@@ -1,0 +1,95 @@
+"""Compile a subroutine to LLVM's intermediate code only, for the kernel that calls it to finish.
+
+Numba optimises each function and turns it into machine code, with all that it calls. A subroutine
+five calls deep is then worked over six times. This builds on Numba's private names, so `jit` goes
+without it if the module fails.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba import types
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler, Flags, compile_extra
+from numba.core.errors import NumbaError
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
+
+
+class _Unfinished(JITCodeLibrary):  # type: ignore[misc]
+    """Code that can only be linked into other code."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+
+
+class _OptimisedOnce(JITCodeLibrary):  # type: ignore[misc]
+    """Numba's first round of passes serves to remove reference counts, of which kernels have none."""
+
+    def _optimize_final_module(self) -> None:
+        passes = self._codegen._module_pass_manager()
+        manager, *builder = passes if isinstance(passes, tuple) else (passes,)
+        manager.run(self._final_module, *builder)
+
+
+class KernelCompiler(Compiler):  # type: ignore[misc]
+    """Compiles a kernel with one round of optimisation."""
+
+    def __init__(self, typing_context: Any, context: Any, library: Any, *rest: Any) -> None:
+        if library is None and hasattr(context.codegen(), "_module_pass_manager"):
+            library = _OptimisedOnce(context.codegen(), "kernel")
+            library.enable_object_caching()
+        super().__init__(typing_context, context, library, *rest)
+
+
+def _compile(
+    function: Callable[..., Any], arguments: tuple[Any, ...], options: dict[str, Any]
+) -> Any:
+    try:
+        flags, context = Flags(), cpu_target.target_context
+        cpu_target.options.parse_as_flags(flags, {**options, "nopython": True})
+        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+        library = _Unfinished(context.codegen(), function.__name__)
+        return compile_extra(
+            cpu_target.typing_context, context, function, arguments, None, flags, {}, library
+        )
+    except NumbaError:
+        raise
+    except Exception:  # Numba has changed, so do it the slow way
+        dispatcher = numba.njit(**options)(function)
+        dispatcher.compile(arguments)
+        return dispatcher.overloads[arguments]
+
+
+def register(function: Callable[..., Any], options: dict[str, Any]) -> None:
+    """Let compiled code call a function, with positional arguments."""
+    results: dict[tuple[Any, ...], Any] = {}
+
+    def compiled(arguments: Any) -> Any:
+        arguments = tuple(map(types.unliteral, arguments))  # or each number would compile anew
+        if arguments not in results:
+            results[arguments] = _compile(function, arguments, options)
+        return results[arguments]
+
+    class Template(AbstractTemplate):  # type: ignore[misc]
+        key = function
+
+        def generic(self, arguments: Any, _: Any) -> Any:
+            return compiled(arguments).signature
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        result = compiled(signature.args)
+        context.add_linking_libs([result.library])
+        return context.call_internal(builder, result.fndesc, result.signature, values)
+
+    infer_global(function, types.Function(Template))
+    lower_builtin(function, types.VarArg(types.Any))(lower)

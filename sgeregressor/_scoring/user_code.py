@@ -1,0 +1,170 @@
+"""Find the fastest way to run each of the user's functions, and their loss.
+
+A function is traced if it can be, or else compiled with Numba, or else called through Python. The
+first two are tried only on code that does nothing but calculate, and must give Python's values.
+"""
+
+import contextlib
+import dis
+import functools
+import inspect
+import math
+import threading
+import types
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+
+from sgeregressor._base.arrays import Array
+from sgeregressor._expression.evaluation import call_function
+from sgeregressor._expression.operators import NUMBER, OPCODES
+from sgeregressor._kernels import jit
+from sgeregressor._kernels.scoring.arrays import BLOCK, HEADERS_PER_FUNCTION, RESIDUALS, STEP
+from sgeregressor._kernels.scoring.callback import VALUE, call_back
+from sgeregressor._scoring.losses import TableLoss
+from sgeregressor._scoring.native import compile_function, compile_loss
+from sgeregressor._scoring.objective import Objective
+from sgeregressor._scoring.tracing import Step, run_steps, trace
+
+_LIBRARIES = ("numpy", "math", "scipy.special")
+_BUILT_INS = (abs, min, max, pow, float, len, range, sum)
+_EFFECTS = (
+    "STORE_GLOBAL",
+    "STORE_DEREF",
+    "STORE_ATTR",
+    "RAISE_VARARGS",
+    "IMPORT_NAME",
+    "MAKE_FUNCTION",
+)
+_MAX_DEPTH, _SAME = 4, 1e-9
+
+_lock = threading.Lock()
+
+
+def _content(value: Any, depth: int = 0) -> Any:
+    """Return what a piece of code depends on, or raise `TypeError` if it may have other effects."""
+    value = getattr(value, "py_func", value)
+    if isinstance(value, int | float | np.number | np.ufunc) or any(value is b for b in _BUILT_INS):
+        return value
+    if getattr(value, "__name__" if inspect.ismodule(value) else "__module__", None) in _LIBRARIES:
+        return value
+    if not isinstance(value, types.FunctionType) or depth > _MAX_DEPTH:
+        raise TypeError("it uses more than numbers and mathematical functions")
+    instructions = list(dis.get_instructions(value))
+    if any(i.opname in _EFFECTS or i.argval == "random" for i in instructions):
+        raise TypeError("it has effects")
+    scope = value.__builtins__ | value.__globals__
+    used = [scope[i.argval] for i in instructions if i.opname == "LOAD_GLOBAL"]
+    used += [cell.cell_contents for cell in value.__closure__ or ()]
+    used += [*(value.__defaults__ or ()), *(value.__kwdefaults__ or {}).values()]
+    return value.__code__, *(_content(item, depth + 1) for item in used)
+
+
+@contextlib.contextmanager
+def _trying() -> Iterator[None]:
+    """Give up quietly, since the Python path will report what is wrong with the code."""
+    with contextlib.suppress(Exception), np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        yield
+
+
+def _trial_arguments(arity: int) -> Array:
+    random = np.random.default_rng(0)
+    arguments = random.normal(size=(arity, BLOCK)) * 10.0 ** random.uniform(-2, 2, BLOCK)
+    arguments[:, :16] = random.integers(-1, 3, (arity, 16))
+    return arguments
+
+
+def _agree(found: Any, expected: Array) -> bool:
+    finite = np.isfinite(expected)
+    found = np.broadcast_to(found, BLOCK)
+    return bool(
+        (np.isfinite(found) == finite).all()
+        and np.allclose(found[finite], expected[finite], _SAME, _SAME**1.5)
+    )
+
+
+class _Plan(NamedTuple):
+    """How a function is run. With neither part, it goes through Python."""
+
+    steps: list[list[Step]] = []  # noqa: RUF012
+    native: Any = None
+
+
+class _Key(NamedTuple):
+    """A function that is cached by its content, as it may read a number that has changed since."""
+
+    function: Callable[..., Any]
+    content: Any
+
+    def __hash__(self) -> int:
+        return hash(self.content)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Key) and self.content == other.content
+
+
+@functools.lru_cache(maxsize=256)
+def _plan(key: _Key, arity: int) -> _Plan:
+    function, arguments = key.function, _trial_arguments(arity)
+    expected = call_function("", function, list(arguments))
+    with _trying():
+        steps = trace(getattr(function, "py_func", function), arity)
+        if _agree(run_steps(steps[0], list(arguments)), expected):
+            return _Plan(steps)
+    with _trying(), jit.compiling():
+        native = None if numba.config.DISABLE_JIT else compile_function(function, arity)
+        if native:
+            call_back(native.address, arguments.ctypes.data, VALUE, BLOCK)
+            return _Plan(native=native if _agree(arguments[0], expected) else None)
+    return _Plan()
+
+
+def user_steps(objective: Objective) -> tuple[Array, list[Any]]:
+    """Return the kernel's table of the user's code, and the machine code, which must be kept alive."""
+    table = [(0, 0, 0, 0.0, 0)] * (1 + HEADERS_PER_FUNCTION * len(objective.calls))
+    natives = []
+    for place, (name, arity) in enumerate(objective.calls):
+        function, plan, first = objective.functions[name], _Plan(), 1 + place * HEADERS_PER_FUNCTION
+        with _lock, _trying():
+            plan = _plan(_Key(function, _content(function)), arity)
+        for header, steps in enumerate(plan.steps, first):
+            table[header] = (0, len(table), len(table) + len(steps), 0.0, 0)
+            table += [
+                (OPCODES.get(op, NUMBER), left, right, value, 0) for op, left, right, value in steps
+            ]
+        if plan.native:
+            natives.append(plan.native)
+            table[first : first + 1 + arity] = [(0, 0, 0, 0.0, plan.native.address)] * (1 + arity)
+    return np.array(table, STEP), natives
+
+
+def loss_buffer(loss: TableLoss) -> Array:
+    """Return a buffer with room for the residuals, and with what a compiled loss needs."""
+    table = loss.table
+    parts = np.zeros((3, -(-len(table.y) // BLOCK) * BLOCK))
+    parts[1:, : len(table.y)] = table.y, table.weight
+    facts = [len(table.y), loss.y_scale, loss.perfect, loss.baseline]
+    return np.concatenate([np.zeros(RESIDUALS), parts.ravel(), facts])
+
+
+@functools.lru_cache(maxsize=64)
+def _compiled_loss(key: _Key) -> Any:
+    with _trying(), jit.compiling():
+        return None if numba.config.DISABLE_JIT else compile_loss(key.function)
+    return None
+
+
+def native_loss(function: Any, loss: TableLoss) -> Any:
+    """Return the user's loss as machine code, or None if there is none that gives its values."""
+    with _lock, _trying():
+        native, buffer = _compiled_loss(_Key(function, _content(function))), loss_buffer(loss)
+        y = loss.table.y
+        buffer[RESIDUALS : RESIDUALS + len(y)] = (y - y[::-1]) * loss.y_scale
+        found = call_back(native.address, buffer.ctypes.data, 0, len(buffer))
+        if math.isclose(found, loss.relative(loss.scaled(y[::-1])), rel_tol=_SAME):
+            return native
+    return None

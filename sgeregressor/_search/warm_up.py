@@ -1,0 +1,32 @@
+"""Have the scoring kernel compiled by helpers, while this process compiles the one for breeding."""
+
+import joblib
+import numpy as np
+
+from sgeregressor._kernels.helpers import compile_ahead
+from sgeregressor._kernels.scoring.score import score
+from sgeregressor._scoring.batches import make_batch
+from sgeregressor._scoring.data import Table, suits_float32
+from sgeregressor._scoring.scorer import Scorer
+from sgeregressor._search.population import new_population
+from sgeregressor._search.schedule import FLOAT32_FROM
+from sgeregressor._search.settings import Settings
+from sgeregressor._search.survival import NO_CUTOFFS
+
+_started: set[tuple[bool, ...]] = set()
+
+
+def start_compiling(settings: Settings, sample: Table, generations: int | None) -> None:
+    """Start a helper for each precision that the fit will need and that is not compiled yet."""
+    objective, long = settings.objective, generations is None or generations > FLOAT32_FROM
+    for float32 in (False, True) if long and settings.shortcuts.float32 else (False,):
+        kind = (float32, objective.logistic, bool(objective.named))
+        if kind in _started or (float32 and not suits_float32(sample)):
+            continue
+        _started.add(kind)
+        if joblib.cpu_count() > 1:
+            batch = make_batch(
+                objective, sample.head(2), 0.0, np.float32 if float32 else np.float64
+            )
+            population, slots = new_population(settings, 1), np.zeros(1, np.int32)
+            compile_ahead(score, Scorer(objective).arguments(population, slots, batch, NO_CUTOFFS))
