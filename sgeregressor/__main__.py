@@ -22,7 +22,7 @@ def _demo(options: argparse.Namespace) -> None:
     X, y = load_boston_housing()
     model = PSGESymbolicRegressor(random_state=0, n_jobs=options.n_jobs, **_budget(options))
     folds = KFold(5, shuffle=True, random_state=0)
-    print("Boston Housing, 5-fold cross-validation. The first run compiles for about a minute.")
+    print("Boston Housing, 5-fold cross-validation. The first run compiles for some 20 seconds.")
     for name, estimator in (("linear regression", LinearRegression()), ("sgeregressor", model)):
         scores = cross_val_score(estimator, X, y, cv=folds, error_score="raise")
         print(f"  {name:<18} R^2 = {scores.mean():.3f} +/- {scores.std():.3f}", flush=True)

@@ -53,8 +53,9 @@ _NATS_PER_LEVEL = 3.0
 _LEVELS_PER_NODE = 3
 """Formulas that cost more all rank as equally complex."""
 
-_TRIES_PER_CONSTANT = 3
-"""A new constant starts at random, so its structure is worth so many more tries."""
+_TRIES_PER_CONSTANT, _FEW_COLUMNS = 3, 4
+"""A new constant starts at random, so its structure is worth so many more tries. With more than a
+few columns it gets one, since there are so many other structures to try."""
 
 
 def _starting_rates(rate: Any, nonterminals: Sequence[str]) -> Array:
@@ -178,7 +179,7 @@ def make_settings(
             parameter_cost=_PARAMETER_COST,
             nats_per_level=_NATS_PER_LEVEL,
             max_complexity=min(_LEVELS_PER_NODE * (limits.max_size + _SMALL_ROOM), MAX_COMPLEXITY),
-            tries_per_constant=_TRIES_PER_CONSTANT,
+            tries_per_constant=_TRIES_PER_CONSTANT if len(names) <= _FEW_COLUMNS else 1,
         ),
         rates=_starting_rates(parameters["mutation_rate"], bound.nonterminals),
         learning_factor=float(parameters["learning_factor"]),

@@ -92,8 +92,9 @@ class Record:
         """Return ``history_``."""
         columns = [*_HISTORY_COLUMNS, *(f"rate_{name}" for name in self.nonterminals)]
         index = pd.RangeIndex(len(self.history), name="generation")
-        table = pd.DataFrame(self.history, index, columns, copy=True)
-        return table.astype({"best_size": int, "evaluations": int})
+        values = dict(zip(columns, self.history.T, strict=True))
+        values |= {name: values[name].astype(int) for name in ("best_size", "evaluations")}
+        return pd.DataFrame(values, index)
 
     def after(self, earlier: "Record") -> "Record":
         """Return the record with the history of the fit that it went on from."""

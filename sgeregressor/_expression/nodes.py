@@ -55,8 +55,10 @@ def fold(nodes: Sequence[Node], visit: Callable[[Node, list[Result]], Result]) -
     """Call ``visit(node, results of its operands)`` from the leaves up, without recursion."""
     stack: list[Result] = []
     for node in nodes:
-        cut = len(stack) - node.arity
-        stack[cut:] = [visit(node, stack[cut:])]
+        if arity := node.arity:
+            stack[-arity:] = (visit(node, stack[-arity:]),)
+        else:
+            stack.append(visit(node, []))
     return stack[0]
 
 
@@ -178,6 +180,11 @@ def nesting(nodes: Sequence[Node]) -> int:
         return max(levels, default=0), is_sum
 
     return fold(nodes, visit)[0]
+
+
+def is_too_deep(nodes: Sequence[Node]) -> bool:
+    """Tell whether a formula nests past the limit."""
+    return len(nodes) > MAX_NESTING and nesting(nodes) > MAX_NESTING
 
 
 def check_size(n_nodes: int) -> None:

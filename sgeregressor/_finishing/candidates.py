@@ -93,12 +93,12 @@ def noise_cost(judge: Judge, best: Candidate) -> float:
 
 def settle_noise(judge: Judge, found: list[Candidate]) -> Judge:
     """Return the judge for the final fit: for the likelier kind of noise, sized by the best."""
-    settings, leaders = judge.settings, shortlist(judge, found)
-    if not leaders:
+    settings = judge.settings
+    undecided = settings.noise == "auto" and may_be_relative(judge.data.sample, settings.objective)
+    if not (found and (undecided or judge.noise.relative)):
         return judge
-    undecided = settings.noise == "auto" and leaders[0].fit.loss > NEARLY_EXACT
-    undecided = undecided and may_be_relative(judge.data.sample, settings.objective)
-    if not undecided:
+    leaders = shortlist(judge, found)
+    if not (undecided and leaders[0].fit.loss > NEARLY_EXACT):
         return relative_to_best(judge, leaders[0]) if judge.noise.relative else judge
     constant = judge.under(CONSTANT_NOISE) if judge.noise.relative else judge
 

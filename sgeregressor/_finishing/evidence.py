@@ -71,17 +71,16 @@ class _Spectrum:
     def __init__(self, design: Array, weight: Array, n: float) -> None:
         self.root, self.n = np.sqrt(weight), n
         self.left, self.sizes, self.right = np.linalg.svd((design * self.root).T, False)
-        self.eigenvalues = n * self.sizes**2
+        self.eigenvalues, self.squares = n * self.sizes**2, self.left**2
+        outside = 1 - self.squares.sum(axis=1)
+        self.outside = np.where(outside > _ROUNDING, outside, 0.0) + TINY
 
     def occam(self, variance: float) -> float:
         return float(np.log1p(self.eigenvalues / variance).sum() / 2)
 
     def slack(self, variance: float) -> Array:
         """Return 1 less each row's leverage."""
-        squares = self.left**2
-        outside = 1 - squares.sum(axis=1)
-        inside = squares @ (variance / (self.eigenvalues + variance))
-        return np.asarray(np.where(outside > _ROUNDING, outside, 0.0) + inside + TINY)
+        return np.asarray(self.outside + self.squares @ (variance / (self.eigenvalues + variance)))
 
     def step(self, errors: Array, variance: float) -> Array:
         """Return the change in the constants that fits the errors best."""
@@ -99,7 +98,7 @@ def _offset_widths(nodes: Nodes, values: list[Any]) -> Array:
     widths = dict.fromkeys(constant_positions(nodes), math.inf)
     for position, operands in enumerate(operand_positions(nodes)):
         if nodes[position].op in SUMS and np.ndim(values[position]):
-            for place in widths.keys() & operands:
+            for place in filter(widths.__contains__, operands):
                 widths[place] = 2 * math.sqrt(np.mean(np.square(values[position])))
     return np.nan_to_num(list(widths.values()), nan=math.inf, posinf=math.inf)
 

@@ -8,13 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sgeregressor._base.arrays import Array
-from sgeregressor._base.limits import MAX_NESTING
 from sgeregressor._expression.evaluation import evaluate
 from sgeregressor._expression.nodes import (
     Nodes,
     constant_positions,
     frozen,
-    nesting,
+    is_too_deep,
     renumber,
     used_columns,
 )
@@ -89,7 +88,7 @@ class _Measurer:
             return None
         written, digits = self.writer.write(nodes)
         shown = as_shown(self.judge.settings, written)
-        if len(shown) > self.judge.settings.max_size or nesting(shown) > MAX_NESTING:
+        if len(shown) > self.judge.settings.max_size or is_too_deep(shown):
             return None
         predictions = evaluate(written, self.data.whole.X, self.objective.functions)
         if not np.isfinite(predictions).all():
@@ -173,7 +172,7 @@ def _candidates(
         for candidate in found
         if len(candidate.fit.nodes) <= settings.max_size
         and candidate.fit.loss < math.inf
-        and nesting(candidate.fit.nodes) <= MAX_NESTING
+        and not is_too_deep(candidate.fit.nodes)
     ]
 
 

@@ -5,7 +5,6 @@ from collections.abc import Callable, Collection, Iterator
 
 import numpy as np
 
-from sgeregressor._base.limits import MAX_NESTING
 from sgeregressor._expression.algebra import Simplifier
 from sgeregressor._expression.compact import simplify
 from sgeregressor._expression.debris import without_debris
@@ -21,7 +20,7 @@ from sgeregressor._expression.nodes import (
     constant_positions,
     has_named,
     is_free,
-    nesting,
+    is_too_deep,
     number,
     replace_node,
     signed_terms,
@@ -95,7 +94,7 @@ class Pruner:
             return False
         taken = (self.functions.keys() & FUNCTIONS.keys()) - {node.op for node in old}
         small = len(new) <= max(len(old), self.judge.settings.max_size)
-        return small and nesting(new) <= MAX_NESTING and not any(node.op in taken for node in new)
+        return small and not is_too_deep(new) and not any(node.op in taken for node in new)
 
     def _simplify(self, nodes: Nodes) -> Nodes:
         if not has_named(nodes):

@@ -43,7 +43,8 @@ class Cache(FunctionCache):  # type: ignore[misc]
         """Return the compiled function, or None. A damaged file is only a miss."""
         with contextlib.suppress(Exception):
             self._select_files(sig, target_context.codegen())
-            return super().load_overload(sig, target_context)
+            # The public method first imports all that compiling needs, which takes far longer.
+            return self._load_overload(sig, target_context)
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:

@@ -33,7 +33,7 @@ class _Unfinished(JITCodeLibrary):  # type: ignore[misc]
 
 
 class _OptimisedOnce(JITCodeLibrary):  # type: ignore[misc]
-    """Numba's first round of passes serves to remove reference counts, of which kernels have none."""
+    """Numba's first round of passes removes reference counts, of which kernels have none."""
 
     def _optimize_final_module(self) -> None:
         passes = self._codegen._module_pass_manager()

@@ -1,4 +1,4 @@
-"""Compile the user's functions and loss with Numba, into code that a kernel calls by its address."""
+"""Compile the user's functions and loss with Numba, for a kernel to call by their address."""
 
 from collections.abc import Callable
 from typing import Any
@@ -16,8 +16,8 @@ _SIGNATURE = "float64(int64, int64, int64)"
 _OPTIONS = {"error_model": "numpy", "boundscheck": False}
 
 N_FACTS = 4
-"""A loss's buffer ends with its rows' count, `y_scale`, and the perfect and the baseline loss. Before
-them are three equal parts: the residuals, the target and the weights."""
+"""A loss's buffer ends with its rows' count, `y_scale`, and the perfect and the baseline loss.
+Before them are three equal parts: the residuals, the target and the weights."""
 
 
 @intrinsic  # type: ignore[untyped-decorator]

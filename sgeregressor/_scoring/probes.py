@@ -11,6 +11,9 @@ from sgeregressor._scoring.data import Table, aligned, in_blocks
 _PLAUSIBLE = 0.5
 """How far past the target's range, in ranges, a prediction on a probe may go for free."""
 
+_WIDE_ERRORS = 10.0
+"""Weights that make the errors differ by this factor say much the same as relative noise."""
+
 _LOGIT_REACH = 300.0
 """Log-odds up to this size are plausible. They all give a probability between 0 and 1."""
 
@@ -74,8 +77,10 @@ def column_gaps(X: Array) -> tuple[Array, Array]:
 def _plausible_range(table: Table, target: Array) -> tuple[float, float]:
     low, high = float(target.min()), float(target.max())
     slack = _PLAUSIBLE * (high - low)
-    if table.scale is not None:  # a range of ratios
-        slack = max(slack, max(-low, high) * (table.scale.max() / table.scale.min()) ** _PLAUSIBLE)
+    errors = table.weight**-0.5 if table.scale is None else table.scale
+    ratio = errors.max() / errors.min()
+    if table.scale is not None or ratio > _WIDE_ERRORS:  # a range of ratios
+        slack = max(slack, max(-low, high) * ratio**_PLAUSIBLE)
     return low - slack, high + slack
 
 

@@ -130,7 +130,7 @@ def _times(first: Any, second: Any) -> Any:
 
 
 def trace(function: Callable[..., Any], arity: int) -> list[list[Step]]:
-    """Return the steps of a function's value and of each derivative. Any error means it has none."""
+    """Return the steps of a function's value and of each derivative, or raise any error."""
     tape = _Tape(arity)
     result = tape.lift(function(*(_Row(tape, place) for place in range(arity))))
     rows = [result, *(tape.derivative(result.place, side) for side in range(arity))]

@@ -4,6 +4,7 @@ A function is traced if it can be, or else compiled with Numba, or else called t
 first two are tried only on code that does nothing but calculate, and must give Python's values.
 """
 
+import builtins
 import contextlib
 import dis
 import functools
@@ -56,7 +57,7 @@ def _content(value: Any, depth: int = 0) -> Any:
     instructions = list(dis.get_instructions(value))
     if any(i.opname in _EFFECTS or i.argval == "random" for i in instructions):
         raise TypeError("it has effects")
-    scope = value.__builtins__ | value.__globals__
+    scope = vars(builtins) | value.__globals__
     used = [scope[i.argval] for i in instructions if i.opname == "LOAD_GLOBAL"]
     used += [cell.cell_contents for cell in value.__closure__ or ()]
     used += [*(value.__defaults__ or ()), *(value.__kwdefaults__ or {}).values()]
@@ -124,7 +125,7 @@ def _plan(key: _Key, arity: int) -> _Plan:
 
 
 def user_steps(objective: Objective) -> tuple[Array, list[Any]]:
-    """Return the kernel's table of the user's code, and the machine code, which must be kept alive."""
+    """Return the kernel's table of the user's code, and the machine code to keep alive."""
     table = [(0, 0, 0, 0.0, 0)] * (1 + HEADERS_PER_FUNCTION * len(objective.calls))
     natives = []
     for place, (name, arity) in enumerate(objective.calls):

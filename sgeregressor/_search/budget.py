@@ -9,8 +9,8 @@ from collections.abc import Iterator
 
 from sgeregressor._kernels import jit
 
-_GRACE = 0.35
-"""Seconds that finishing may take after the deadline, or after Ctrl-C."""
+_GRACE, _GRACE_SHARE = 0.35, 0.2
+"""Seconds that finishing may take after the deadline or Ctrl-C; at most this share of a limit."""
 
 _FINISHING_SECONDS, _FINISHING_SHARE = 0.1, 0.1
 """What is held back for finishing: this long, but at most this share of the limit."""
@@ -24,7 +24,7 @@ class Budget:
 
     def __init__(self, seconds: float | None) -> None:
         self.seconds = math.inf if seconds is None else seconds
-        self.interrupted = False
+        self.interrupted, self._grace = False, min(_GRACE, _GRACE_SHARE * self.seconds)
         self._deadline, self._noticed = self.seconds, math.inf
         self._start, self._compiled = time.perf_counter(), jit.seconds_compiling()
 
@@ -70,7 +70,7 @@ class Budget:
         """Tell whether even finishing must stop."""
         if self.interrupted:
             self._noticed = min(self._noticed, self.elapsed())
-        return self.elapsed() > min(self._deadline, self._noticed) + _GRACE
+        return self.elapsed() > min(self._deadline, self._noticed) + self._grace
 
     @contextlib.contextmanager
     def deferring_interrupts(self) -> Iterator[None]:

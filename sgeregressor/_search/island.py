@@ -256,10 +256,10 @@ class Island:
         individuals, floor = self.population.individuals, self.sampler.floor(self.schedule.float32)
         n_observations = self.sampler.n_observations
         # The best description length is on the first front, which is no longer than the archive.
-        front = individuals[self.ranked[:ARCHIVE_SIZE]]
+        front = individuals.take(self.ranked[:ARCHIVE_SIZE])
         lengths = rough_description_lengths(front, n_observations, self.floor)
         leader = self.ranked[lengths.argmin()]
-        best, archive = individuals[leader], individuals[self.archive]
+        best, archive = individuals[leader], individuals.take(self.archive)
 
         def leads() -> bool:
             rivals = archive["fitness"][archive["complexity"] <= best["complexity"]]
@@ -269,14 +269,16 @@ class Island:
             return bool(self._loss_on_sample(leader, worker) > _OVERFIT * best["loss"])
 
         # Any formula with a parameter for each row is exact, and so is an alias.
-        tested = (archive["n_parameters"] < len(self.sampler.sample.y)) | self.sampler.is_trivial
-        exact = archive[(archive["squared_error"] <= floor) & tested & (archive["fitness"] < 1)][:1]
+        exact = archive[archive["squared_error"] <= floor]
+        if len(exact):
+            tested = (exact["n_parameters"] < len(self.sampler.sample.y)) | self.sampler.is_trivial
+            exact = exact[tested & (exact["fitness"] < 1)][:1]
         return Status(
             fitness=float(best["fitness"]),
             size=int(best["size"]),
             length=float(lengths.min()),
             exact_complexity=1 + int(exact["complexity"][0]) if len(exact) else 0,
-            exact_parameters=int(exact["n_parameters"].sum()),
+            exact_parameters=int(exact["n_parameters"][0]) if len(exact) else 0,
             leads=leads,
             overfits=overfits,
         )

@@ -56,6 +56,9 @@ _ENOUGH_ROWS = 4096
 _NEAR_A_LAW = 3e-3
 """Below this fitness an exact form is likely to exist, and a new start likelier to find it."""
 
+_FAR_FROM_A_LAW = 0.03
+"""Above this fitness a large formula hides no law, so the limit on size rises without a stall."""
+
 _LAW_CONSTANTS = (None, 1, 0, 2, None, 0, 1)
 """Sums and fitted constants come as near to a law as a series does, and so hide it. Near a law,
 new populations therefore take turns: the fewest terms with so many constants each, or anything."""
@@ -156,7 +159,7 @@ class Schedule:
     def has_settled(self, sampler: Sampler) -> bool:
         """Tell whether more search is unlikely to pay."""
         waited = self.generation - self.shortened_at
-        return waited >= _PATIENCE_PER_COLUMN * sampler.sample.X.shape[1]
+        return bool(waited >= _PATIENCE_PER_COLUMN * sampler.sample.X.shape[1])
 
     def _needs_rows(self, status: Status) -> bool:
         return self.n_rows < _ENOUGH_ROWS or status.overfits()
@@ -196,7 +199,8 @@ class Schedule:
             self.done, self.n_rows = self.n_rows == n_rows, n_rows
             return not self.done
         cramped = self.max_size < min(status.size + _ELBOW_ROOM, largest)
-        if cramped and stalled >= _LARGER_FORMULAS and status.leads():
+        ripe = stalled >= _LARGER_FORMULAS or status.fitness > _FAR_FROM_A_LAW
+        if cramped and ripe and status.leads():
             self.max_size = min(
                 max(self.max_size + _MORE_ROOM, int(self.max_size * _GROWTH)), largest
             )

@@ -103,7 +103,7 @@ def rough_description_lengths(individuals: Array, n_observations: float, floor: 
     Each parameter can fit one row, so only the other rows are evidence.
     """
     spare = np.maximum(min(n_observations, MAX_EVIDENCE) - individuals["n_parameters"], 0)
-    fitness = np.clip(individuals["fitness"], max(floor, TINY), HUGE)
+    fitness = np.minimum(np.maximum(individuals["fitness"], max(floor, TINY)), HUGE)
     return np.asarray(
         spare / 2 * np.log(fitness) + individuals["prior_cost"] + individuals["n_parameters"]
     )

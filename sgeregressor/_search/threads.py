@@ -19,7 +19,7 @@ from sgeregressor._search.worker import Worker
 _CHUNK_SECONDS = 0.03
 """The budget is looked at between slices, so none should take longer."""
 
-_SMALLEST_CHUNK = 8
+_SMALLEST_CHUNK = 14
 """Fewer items are not worth a call to a kernel."""
 
 _FAIR_SHARE = 5 / 6

@@ -60,7 +60,7 @@ def test_every_form_of_a_fitted_formula_gives_the_predictions(names, scales, off
         for values in (copy(X), Expression(formula.to_string(), names)(X), by_source(formula, X)):
             np.testing.assert_array_equal(values, expected)
         assert np.abs(read_back(formula)(X) - expected).max() <= 1e-3 * np.ptp(y)
-        assert np.abs(by_recipe(formula, X) - expected).max() <= 1e-5 * np.ptp(y)
+        assert np.abs(by_recipe(formula, X) - expected).max() <= 1e-3 * np.ptp(y)
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from helpers import ROOT, run_python
 
+from sgeregressor._estimators.progress import progress
+from sgeregressor._kernels import jit
+
 KERNEL_TESTS = ["tests/search/test_method.py", "tests/scoring/test_scoring.py"]
 TINY_FIT = """
 import sys, numpy as np
@@ -83,6 +86,31 @@ def test_an_upgrade_under_a_running_process(install):
     )
     assert install(1, meanwhile=upgrade) == ["compiled", "1"]
     assert install() == ["compiled", "2"]
+
+
+def test_a_helper_compiles_into_the_cache(install):
+    ahead = "from sgeregressor._kernels.helpers import compile_ahead; compile_ahead(probe, ())"
+    spy = "import numba.core.event as e; e.register('numba:compile', log:=e.RecordingListener())"
+    assert install(3, meanwhile=f"{ahead}\n{spy}\nprobe()\nprint(len(log.buffer))")[::2] == [
+        "0",
+        "3",
+    ]
+
+
+def test_kernels_compile_without_our_shortcuts(install):
+    assert install(
+        1, "import numba.core.compiler, sys; sys.modules['sgeregressor._kernels.lean'] = None"
+    ) == ["compiled", "1"]
+
+
+def test_someone_at_a_terminal_is_told_of_the_wait(capsys, monkeypatch):
+    for watched in (False, True):
+        monkeypatch.setattr(sys.stderr, "isatty", lambda watched=watched: watched)
+        monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+        with progress(0, 0, 1):
+            for listener in jit.compile_listeners * 2:
+                listener()
+        assert capsys.readouterr().err.count("compiling") == watched
 
 
 @pytest.mark.parametrize("name", ["IndexDataCacheFile", "CacheImpl.filename_base"])

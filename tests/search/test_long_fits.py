@@ -1,5 +1,6 @@
 """Warm starts, Ctrl-C, time limits and progress."""
 
+import json
 import os
 import pickle
 import signal
@@ -9,7 +10,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import assert_same_fit, quick, quick_paper
+from sklearn.base import clone
 
+from sgeregressor import PSGESymbolicRegressor
 from sgeregressor._search import island as island_module
 
 
@@ -107,3 +110,18 @@ def test_a_warm_start_notices_whether_the_users_function_changed(X, noisy):
     model.set_params(functions={"f": lambda v: v * np.nan}, generations=7).fit(X, noisy)
     *_, last = model.staged_predict(X)
     assert np.mean((last - noisy) ** 2) <= model.history_["best_loss"].iloc[-1]
+
+
+def test_only_the_default_budget_ends_early(X, noisy):
+    default = pickle.loads(
+        pickle.dumps(clone(PSGESymbolicRegressor(population_size=30, random_state=0)))
+    )
+    assert json.dumps(default.generations + 1) == "801"
+    early = default.fit(X[:, :1], noisy)
+    assert len(early.history_) < 600
+    assert_same_fit(early, clone(early).set_params(n_jobs=2).fit(X[:, :1], noisy))
+    for budget in ({"generations": 800}, {"max_time": 1e6}):
+        assert len(clone(early).set_params(**budget).fit(X[:, :1], noisy).history_) == 801
+    assert (
+        len(early.set_params(warm_start=True, generations=700).fit(X[:, :1], noisy).history_) == 701
+    )

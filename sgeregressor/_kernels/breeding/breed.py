@@ -45,8 +45,9 @@ _SMALL_ROOM, _SMALL_SHARE = 24, 0.9
 _TRIES = 2
 """How often a structure is scored. New constants earn it more, since each try starts elsewhere."""
 
-_INTERCEPT_FLIP = 0.15
-"""The chance that a child loses or gains the intercept. Many laws have none."""
+_INTERCEPT_FLIP, _LAW_TERMS = 0.15, 2
+"""The chance that a child with at most so many terms loses or gains the intercept. Many laws have
+none. Longer formulas would only crowd the population with twins."""
 
 _MUL = OPCODES["mul"]
 
@@ -165,6 +166,8 @@ def _describe(
 ) -> int:
     """Fill in the child's key, counts and complexity. Return how many of its constants are new."""
     key, size, n_terms, n_constants = summarise(limits, method.avoid_repeats, bench, n_nodes)
+    if n_terms > _LAW_TERMS:
+        child["intercept"] = 1
     cost, n_new = 0.0, 0
     for position in range(n_read):
         gene = bench.genes[position]

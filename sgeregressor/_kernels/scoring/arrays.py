@@ -106,8 +106,8 @@ STEP = struct(
 )
 """An instruction of a user's function that has been traced. Its result goes to the next free row.
 
-The first entries are headers: one for the loss, then for each function one for its value and one for
-each derivative. A header's steps run from `left` to `right`. Or it has the `address` of machine code.
+The first entries are headers: one for the loss, then for each function one for its value and one
+for each derivative. A header's steps run from `left` to `right`, unless it has an `address`.
 """
 
 HEADERS_PER_FUNCTION = 1 + MAX_ARITY

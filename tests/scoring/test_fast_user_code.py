@@ -1,0 +1,97 @@
+"""The user's code gives the same values whether it is traced, compiled or called."""
+
+import math
+
+import numpy as np
+import pytest
+from helpers import quick
+from scipy import special
+
+from sgeregressor._expression.evaluation import evaluate
+from sgeregressor._expression.nodes import MUL, Node, const
+from sgeregressor._scoring.batches import make_batch
+from sgeregressor._scoring.data import Table
+from sgeregressor._scoring.objective import Objective
+from sgeregressor._scoring.refit import Refitter
+from sgeregressor._scoring.scorer import Scorer
+from sgeregressor._scoring.user_code import user_steps
+
+X = np.random.default_rng(0).uniform(-1, 2, (300, 2))
+CALLS = []
+
+
+def branching(a, b):
+    if a > 0:
+        return math.log1p(a) * b
+    return a * b
+
+
+def counting(a, b):
+    CALLS.append(None)
+    return np.tanh(a) * b
+
+
+def way(objective):
+    header = user_steps(objective)[0][1]
+    return "compiled" if header["address"] else "traced" if header["left"] else "called"
+
+
+def objective_for(function, loss="squared_error"):
+    return Objective(loss, False, None, (("f", 2),), {"f": function})
+
+
+@pytest.mark.parametrize(
+    ("function", "expected"),
+    [
+        (lambda a, b: b * a / (1 + np.exp(-a)), "traced"),
+        (lambda a, b: np.where(a > 0, a, 0.1 * a) + special.erf(b) ** 2, "traced"),
+        (lambda a, b: np.hypot(np.clip(a, -0.5, 9), b) + abs(a) ** 1.5, "traced"),
+        (lambda a, b: a, "traced"),
+        (np.arctan2, "compiled"),
+        (branching, "compiled"),
+        (counting, "called"),
+        (lambda a, b: special.j1(a) * b, "called"),
+    ],
+)
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_a_constant_is_fitted_through_the_function(function, expected, dtype):
+    def formula(value):
+        return const(value), Node("column", 0, 0), MUL, Node("column", 0, 1), Node("call", 2, "f")
+
+    objective = objective_for(function)
+    assert way(objective) == expected
+    table = Table(X, evaluate(formula(0.7), X, objective.functions), np.ones(300))
+    fit = Refitter(Scorer(objective), make_batch(objective, table, 0.0, dtype)).fit(formula(0.9))
+    assert fit.nodes[0].value == pytest.approx(0.7, 1e-4)
+    assert fit.loss < (1e-20 if dtype == np.float64 else 1e-10)
+
+
+def test_a_changed_number_is_noticed():
+    def fit():
+        grammar = "<e> ::= f(x[0])"
+        return quick(grammar=grammar, functions={"f": wave}, generations=1).fit(
+            X, np.sin(3 * X[:, 0])
+        )
+
+    def wave(a):
+        return np.sin(frequency * a)
+
+    frequency = 1.0
+    assert fit().history_["best_fitness"].iloc[-1] > 0.5
+    frequency = 3.0
+    assert fit().history_["best_fitness"].iloc[-1] < 1e-6
+
+
+def test_a_compiled_loss_gives_pythons_values():
+    def pinball(y, predictions, weight):
+        error = y - predictions
+        return np.average(np.maximum(0.9 * error, -0.1 * error), weights=weight)
+
+    objective, table = objective_for(np.add, pinball), Table(X, 1e3 * X.prod(axis=1), 2 + X[:, 0])
+    batch, scorer = make_batch(objective, table, 0.0, np.float64), Scorer(objective)
+    formula = (const(900), Node("column", 0, 0), MUL)
+    called, compiled = (
+        Refitter(scorer, batch._replace(compile_loss=on)).fit(formula) for on in (False, True)
+    )
+    assert scorer.scratch.steps["address"][0]
+    assert compiled.loss == pytest.approx(called.loss, 1e-12)
