@@ -32,7 +32,7 @@ NEARLY_EXACT = 1e-13
 _HEAD_START = 1.5
 """The prior odds of a short formula fall as this power of the number of columns."""
 
-_LONG_FORMULA, _COST_BEYOND = 40.0, 0.5
+_LONG_FORMULA, _COST_BEYOND = 40.0, 0.35
 """A formula whose prior cost is past this many nats is no law but an approximation, which many
 others of its length would give too. Their chances add up, so it pays this share of the rest."""
 

@@ -47,6 +47,9 @@ _CLEAR_GAIN, _PATIENCE_PER_COLUMN = 2.0, 90
 """A search that may end early does so once its shortest rough description has not fallen by so many
 nats for so many generations. More columns make more formulas to try."""
 
+_USUAL_SIZE, _PATIENCE_PER_NODE = 14, 30
+"""A larger formula may stand in for a law that has not been found, so the search waits longer."""
+
 _NEARLY_EXACT = 1e-5
 """Below this fitness the rows seem free of noise, so an exact form is worth the whole budget."""
 
@@ -97,6 +100,7 @@ class Schedule:
     law_terms: int = 1  # how many terms the law seems to need
     shortest: float = math.inf  # the rough description length at its last clear fall
     shortened_at: int = 0
+    shortest_size: int = 0
     done: bool = False
 
     @classmethod
@@ -158,7 +162,8 @@ class Schedule:
 
     def has_settled(self, sampler: Sampler) -> bool:
         """Tell whether more search is unlikely to pay."""
-        waited = self.generation - self.shortened_at
+        doubt = _PATIENCE_PER_NODE * max(self.shortest_size - _USUAL_SIZE, 0)
+        waited = self.generation - self.shortened_at - doubt
         return bool(waited >= _PATIENCE_PER_COLUMN * sampler.sample.X.shape[1])
 
     def _needs_rows(self, status: Status) -> bool:
@@ -177,6 +182,7 @@ class Schedule:
 
         if status.length < self.shortest - _CLEAR_GAIN:
             self.shortest, self.shortened_at = status.length, self.generation
+            self.shortest_size = status.size
         if status.fitness < _NEARLY_EXACT:
             self.shortened_at = self.generation
 
