@@ -9,6 +9,7 @@ from sgeregressor._base.arrays import Array
 from sgeregressor._expression.constants import Constants
 from sgeregressor._expression.evaluation import Functions, evaluate
 from sgeregressor._expression.nodes import Nodes
+from sgeregressor._finishing.evidence import finite_svd
 from sgeregressor._scoring.losses import TableLoss
 
 _CALLS_PER_CONSTANT = 150
@@ -42,7 +43,7 @@ def minimise(
         nudges = np.where(start + nudges > constants.high, -nudges, nudges)
         changes = np.array([predict(start + row) - base for row in np.diag(nudges)]) * loss.y_scale
         changes[~np.isfinite(changes)] = 0.0
-        _, sizes, directions = np.linalg.svd(changes.T, full_matrices=False)
+        _, sizes, directions = finite_svd(changes.T)
         kept = sizes > 1e-7 * sizes[0]
         if not kept.any():
             return nodes

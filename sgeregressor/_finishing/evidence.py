@@ -65,12 +65,19 @@ class Posterior(NamedTuple):
     widths: Array = np.empty(0)  # of the priors
 
 
+def finite_svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """Return the thin singular value decomposition. On infinity, LAPACK may never return."""
+    if not np.isfinite(matrix).all():
+        raise np.linalg.LinAlgError("the matrix is not finite")
+    return np.linalg.svd(matrix, full_matrices=False)
+
+
 class _Spectrum:
     """The singular value decomposition of a weighted design, which gives Occam's factor."""
 
     def __init__(self, design: Array, weight: Array, n: float) -> None:
         self.root, self.n = np.sqrt(weight), n
-        self.left, self.sizes, self.right = np.linalg.svd((design * self.root).T, False)
+        self.left, self.sizes, self.right = finite_svd((design * self.root).T)
         self.eigenvalues, self.squares = n * self.sizes**2, self.left**2
         outside = 1 - self.squares.sum(axis=1)
         self.outside = np.where(outside > _ROUNDING, outside, 0.0) + TINY

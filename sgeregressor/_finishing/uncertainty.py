@@ -16,6 +16,7 @@ from sgeregressor._expression.constants import Constants, tied_slopes
 from sgeregressor._expression.derivatives import linearise
 from sgeregressor._expression.evaluation import Functions
 from sgeregressor._expression.nodes import Nodes, const
+from sgeregressor._finishing.evidence import finite_svd
 from sgeregressor._kernels.losses import LOSSES, MAD_TO_DEVIATION
 from sgeregressor._scoring.data import Table
 from sgeregressor._scoring.objective import Objective
@@ -79,7 +80,7 @@ def _inverse_root(design: Array) -> tuple[Array, Array, Array]:
     count, peaks = len(design), np.abs(design).max(axis=1, initial=TINY)
     norms = np.where(peaks > TINY, peaks * np.linalg.norm(design / peaks[:, None], axis=1), 1.0)
     padded = np.pad((design / norms[:, None]).T, [(0, max(count - design.shape[1], 0)), (0, 0)])
-    left, sizes, right = np.linalg.svd(padded, full_matrices=False)
+    left, sizes, right = finite_svd(np.nan_to_num(padded, posinf=0.0, neginf=0.0))
     fixed = sizes > _SINGULAR
     leverage = np.square(left[: design.shape[1], fixed]).sum(axis=1)
     root = right / np.maximum(sizes, _SINGULAR)[:, None] / norms

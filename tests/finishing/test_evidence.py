@@ -14,6 +14,7 @@ from sgeregressor._expression.derivatives import linearise
 from sgeregressor._expression.evaluation import evaluate
 from sgeregressor._expression.nodes import const, constant_positions, replace_node
 from sgeregressor._expression.reader import read_formula
+from sgeregressor._finishing.evidence import finite_svd
 from sgeregressor._finishing.judge import Judge
 from sgeregressor._scoring.data import prepare
 from sgeregressor._scoring.noise import Noise
@@ -141,3 +142,8 @@ def test_relative_noise_takes_zeros_signs_and_extremes(y):
 def test_a_rounded_print_has_no_debris(text, shown):
     assert str(Expression(text)) == shown
     assert Expression(Expression(text).to_string()) == Expression(text)
+
+
+def test_an_infinite_design_is_refused_before_lapack_hangs_on_it():
+    with pytest.raises(np.linalg.LinAlgError, match="not finite"):
+        finite_svd(np.where(np.eye(5, 3), np.inf, 1.0))
