@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 import sympy
 from helpers import by_source, quick, quick_paper
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from sgeregressor import Expression, FormulaError
@@ -33,7 +33,7 @@ def read_back(formula):
 
 
 @pytest.mark.filterwarnings("ignore:No formula beats", "ignore::RuntimeWarning")
-@settings(max_examples=40)
+@settings(max_examples=40, phases=[Phase.generate])  # shrinking would take minutes of fits
 @given(
     st.lists(
         st.sampled_from(["pi", "exp", "x1", "x0", "lambda", *NAMES]) | st.text(max_size=5),
@@ -60,7 +60,9 @@ def test_every_form_of_a_fitted_formula_gives_the_predictions(names, scales, off
         for values in (copy(X), Expression(formula.to_string(), names)(X), by_source(formula, X)):
             np.testing.assert_array_equal(values, expected)
         assert np.abs(read_back(formula)(X) - expected).max() <= 1e-3 * np.ptp(y)
-        assert np.abs(by_recipe(formula, X) - expected).max() <= 1e-3 * np.ptp(y)
+        # SymPy reorders the arithmetic, so it may differ by as much as the formula's own rounding.
+        rounding = np.abs(formula(X * (1 + 1e-15)) - expected).max()
+        assert np.abs(by_recipe(formula, X) - expected).max() <= 1e-3 * np.ptp(y) + 10 * rounding
 
 
 @pytest.mark.parametrize(
