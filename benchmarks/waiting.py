@@ -1,5 +1,6 @@
 """What a user waits for: the first fit, small fits, their own code, and Operon's ten seconds."""
 
+import compileall
 import math
 import os
 import subprocess
@@ -15,6 +16,7 @@ from harness import parser, run_all, seconds, show, warm_up
 from measured_laws import Experiment
 from sklearn.datasets import make_friedman1
 
+import sgeregressor
 from sgeregressor import PSGESymbolicRegressor
 from sgeregressor.datasets import load_boston_housing
 
@@ -31,6 +33,7 @@ def start_up(options):
         env = os.environ | {"NUMBA_CACHE_DIR": cache}
         return seconds(lambda: subprocess.run([sys.executable, "-c", code], env=env, check=True))
 
+    compileall.compile_dir(sgeregressor.__path__[0], quiet=1)  # as pip does
     taken = {}
     for generations in (20, 2):
         with tempfile.TemporaryDirectory() as cache:

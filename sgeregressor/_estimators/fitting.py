@@ -97,7 +97,7 @@ def _search(
     start_compiling(settings, data.sample, generations)
     with progress(parameters["verbose"], done, generations) as report:
         noise = None if isinstance(start, int) else saved_noise(start["noise"], settings, data)
-        noise = noise or choose_noise(settings, data, seed, budget)
+        noise = noise or choose_noise(settings, data, seed, budget, parameters["n_jobs"])
         sampler = settings.sampler(noise.weigh(data.sample, objective), data.n_observations)
         outcome = search(
             settings, sampler, start, generations, budget, parameters["n_jobs"], report

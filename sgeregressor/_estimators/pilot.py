@@ -24,20 +24,22 @@ _N_JUDGED = 6
 
 
 def _trial(
-    settings: Settings, data: Data, noise: Noise, seed: int, budget: Budget
+    settings: Settings, data: Data, noise: Noise, seed: int, budget: Budget, n_jobs: int | None
 ) -> tuple[Judge, Candidate | None]:
     """Search briefly, and return the formula with the shortest description."""
     objective = settings.objective
     sampler = settings.sampler(noise.weigh(data.sample, objective), data.n_observations)
     with budget.share(_TIME_SHARE):
-        programs = search(settings, sampler, seed, _GENERATIONS, budget, 1, None).programs
+        programs = search(settings, sampler, seed, _GENERATIONS, budget, n_jobs, None).programs
     judge = Judge(settings, data, noise, Scorer(objective))
     found = refitted(judge, programs[:_N_JUDGED], budget.overdue)
     leaders = shortlist(judge, with_power_law(judge, found))
     return judge, leaders[0] if leaders else None
 
 
-def choose_noise(settings: Settings, data: Data, seed: int, budget: Budget) -> Noise:
+def choose_noise(
+    settings: Settings, data: Data, seed: int, budget: Budget, n_jobs: int | None
+) -> Noise:
     """Return the model of the noise that the search should assume."""
     if settings.noise == "constant":
         return CONSTANT_NOISE
@@ -48,7 +50,7 @@ def choose_noise(settings: Settings, data: Data, seed: int, budget: Budget) -> N
     head = data.sample.head(_ROWS)
     data = Data(head, head, count_observations(head), data.repeats[:_ROWS])
 
-    judge, best = _trial(settings, data, Noise(relative=True), seed, budget)
+    judge, best = _trial(settings, data, Noise(relative=True), seed, budget, n_jobs)
     if best is None:
         return Noise(relative=asked)
     relative = Noise(True, best.fit.nodes, rough=True)
@@ -56,7 +58,7 @@ def choose_noise(settings: Settings, data: Data, seed: int, budget: Budget) -> N
         return relative
     if best.fit.loss < NEARLY_EXACT:  # the stricter kind leaves nothing to choose by
         return relative
-    constant, rival = _trial(settings, data, CONSTANT_NOISE, seed, budget)
+    constant, rival = _trial(settings, data, CONSTANT_NOISE, seed, budget, n_jobs)
     # Each kind is judged on both formulas, so that the luckier search does not decide.
     formulas = [best] if rival is None else [best, rival]
 

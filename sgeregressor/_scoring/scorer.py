@@ -23,6 +23,7 @@ from sgeregressor._kernels.scoring.arrays import (
 )
 from sgeregressor._kernels.scoring.callback import REPORT_LOSS, VALUE, Callback
 from sgeregressor._kernels.scoring.score import MEMO, score
+from sgeregressor._kernels.tickets import new_tickets
 from sgeregressor._scoring.batches import Batch
 from sgeregressor._scoring.data import aligned
 from sgeregressor._scoring.losses import TableLoss
@@ -66,7 +67,12 @@ class Scorer:
         self._callback = Callback(self._answer) if objective.calls_python else None
 
     def arguments(
-        self, population: Population, slots: Array, batch: Batch, cutoffs: Array
+        self,
+        population: Population,
+        slots: Array,
+        batch: Batch,
+        cutoffs: Array,
+        tickets: Array | None = None,
     ) -> tuple[Any, ...]:
         """Make ready for a batch, and return the kernel's arguments."""
         width, dtype, last = population.nodes.shape[1], batch.rows.target.dtype, self._batch
@@ -87,11 +93,23 @@ class Scorer:
             options = options._replace(
                 callback=ctypes.cast(self._callback, ctypes.c_void_p).value or 0
             )
-        return population, slots, batch.rows, options, cutoffs, self._memo, self.scratch
+        sharing = new_tickets() if tickets is None else tickets, np.empty_like(slots)
+        return population, slots, batch.rows, options, cutoffs, self._memo, self.scratch, *sharing
 
-    def score(self, population: Population, slots: Array, batch: Batch, cutoffs: Array) -> None:
-        """Score slots. An exception in the user's code is raised here, unchanged."""
-        score(*self.arguments(population, slots, batch, cutoffs))
+    def score(
+        self,
+        population: Population,
+        slots: Array,
+        batch: Batch,
+        cutoffs: Array,
+        tickets: Array | None = None,
+    ) -> None:
+        """Score slots, along with the other threads that hold the `tickets`.
+
+        An exception in the user's code is raised here, unchanged.
+        """
+        arguments = self.arguments(population, slots, batch, cutoffs, tickets)
+        slots = arguments[-1][: score(*arguments)]
         if self._error is not None:
             error, self._error = self._error, None
             raise error

@@ -191,18 +191,20 @@ class Island:
             batch = batch._replace(compile_loss=True)
         limits = self.schedule.limits(settings)
 
-        def job(worker: Worker, part: slice) -> None:
+        def make(worker: Worker, part: slice) -> None:
             counts.append(self._breed(todo[part], limits, settings.method, probabilities, worker))
-            worker.scorer.score(self.population, slots[part], batch, cutoffs)
+
+        def score(worker: Worker, part: slice, tickets: Array) -> None:
+            worker.scorer.score(self.population, slots[part], batch, cutoffs, tickets)
 
         todo, slots, counts = orders, orders["slot"].copy(), list[int]()
         n_made = threads.share(
-            job, len(todo), max(_FEWEST_FIRST, len(settings.initial)) if first else 0
+            make, score, len(todo), max(_FEWEST_FIRST, len(settings.initial)) if first else 0
         )
         if any(counts):
             misfits = self._widen_for(slots[:n_made])
             todo, slots = orders[misfits], slots[misfits]
-            threads.share(job, len(todo), len(todo))
+            threads.share(make, score, len(todo), len(todo))
         return n_made
 
     def _breed(
@@ -307,10 +309,10 @@ class Island:
         archive, ranked, self.runners_up = self.archive, self.ranked, self.runners_up[:0]
         slots = np.concatenate([archive, ranked[~np.isin(ranked, archive)]])
 
-        def job(worker: Worker, part: slice) -> None:
-            worker.scorer.score(self.population, slots[part], batch, NO_CUTOFFS)
+        def score(worker: Worker, part: slice, tickets: Array) -> None:
+            worker.scorer.score(self.population, slots[part], batch, NO_CUTOFFS, tickets)
 
-        n_scored = threads.share(job, len(slots), at_least=len(self.archive))
+        n_scored = threads.share(None, score, len(slots), at_least=len(self.archive))
         self.archive = self._staircase(archive)
         self._select(ranked[np.isin(ranked, slots[:n_scored])], slots[:0])
 

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import functools
+import itertools
 import queue
 import threading
 import time
@@ -12,20 +13,20 @@ from typing import Any
 
 import joblib
 
+from sgeregressor._base.arrays import Array
+from sgeregressor._kernels.tickets import new_tickets
 from sgeregressor._search.budget import Budget
 from sgeregressor._search.settings import Settings
 from sgeregressor._search.worker import Worker
 
+Breed = Callable[[Worker, slice], None]
+Score = Callable[[Worker, slice, Array], None]
+"""Each works on a slice of the items. Threads that score the same slice share its tickets."""
+
 _CHUNK_SECONDS = 0.03
 """The budget is looked at between slices, so none should take longer."""
 
-_SMALLEST_CHUNK = 14
-"""Fewer items are not worth a call to a kernel."""
-
-_FAIR_SHARE = 5 / 6
-"""A thread takes this much of its share of what is left, so that all finish together."""
-
-_MAX_GROWTH = 4
+_FIRST_CHUNK, _MAX_GROWTH = 14, 4
 """A slice is at most so many times as long as the last, whose timing may have been luck."""
 
 
@@ -83,40 +84,47 @@ class Threads(contextlib.AbstractContextManager["Threads"]):
         self.workers = [Worker(settings) for _ in range(n_threads)]
         self.budget = budget
         self._pool = _Helpers(n_threads - 1)
-        self._lock = threading.Lock()
-        self._chunk = _SMALLEST_CHUNK
+        self._chunk = _FIRST_CHUNK
 
     def __exit__(self, *exception: object) -> None:
         self._pool.close()
 
-    def share(self, job: Callable[[Worker, slice], None], n_items: int, at_least: int = 0) -> int:
-        """Run a job on slices of the items. Return how many, from the first on, were done.
+    def share(self, breed: Breed | None, score: Score, n_items: int, at_least: int = 0) -> int:
+        """Breed and score items. Return how many, from the first on, were done.
 
-        Once the budget is spent, only the first `at_least` items are.
+        Once the budget is spent, only the first `at_least` are.
         """
-        taken, failed, n_workers = 0, False, len(self.workers)
+        done = 0
+        while done < (end := min(at_least, n_items) if self.budget.spent() else n_items):
+            count, began = min(self._chunk, end - done), time.perf_counter()
+            self._share_chunk(breed, score, done, count)
+            rate = count / max(time.perf_counter() - began, 1e-6)
+            fitting = min(int(rate * _CHUNK_SECONDS), _MAX_GROWTH * self._chunk)
+            done, self._chunk = done + count, max(fitting, len(self.workers))
+        return done
+
+    def _share_chunk(self, breed: Breed | None, score: Score, start: int, count: int) -> None:
+        """Give each thread a slice, which then stays in its cache. The quick ones help the rest."""
+        n_parts = min(len(self.workers), count)
+        bounds = [start + count * part // n_parts for part in range(n_parts + 1)]
+        waiting = [slice(*pair) for pair in itertools.pairwise(bounds)]
+        scoring: list[tuple[slice, Array]] = []
 
         def work(worker: Worker) -> None:
-            nonlocal taken, failed
             while True:
-                with self._lock:
-                    end = min(at_least, n_items) if self.budget.spent() else n_items
-                    if failed or taken >= end:
-                        return
-                    fair = end if n_workers == 1 else int((end - taken) * _FAIR_SHARE / n_workers)
-                    start = taken
-                    taken = stop = min(end, start + min(self._chunk, max(fair, _SMALLEST_CHUNK)))
-                began = time.perf_counter()
                 try:
-                    job(worker, slice(start, stop))
-                except BaseException:
-                    failed = True
-                    raise
-                rate = (stop - start) / max(time.perf_counter() - began, 1e-6)
-                self._chunk = max(1, min(int(rate * _CHUNK_SECONDS), _MAX_GROWTH * self._chunk))
+                    part = waiting.pop()
+                except IndexError:
+                    break
+                if breed:
+                    breed(worker, part)
+                scoring.append((part, tickets := new_tickets()))
+                score(worker, part, tickets)
+            for part, tickets in scoring:
+                if tickets[0] < part.stop - part.start:
+                    score(worker, part, tickets)
 
-        self._on_all_threads(work, self.workers)
-        return taken
+        self._on_all_threads(work, self.workers[:n_parts])
 
     def split(self, job: Callable[["Threads"], None]) -> None:
         """Run a job on every thread at once, each with a team of that thread alone."""

@@ -27,6 +27,7 @@ from sgeregressor._kernels.scoring.least_squares import eliminate, fit_parameter
 from sgeregressor._kernels.scoring.leverage import leave_one_out
 from sgeregressor._kernels.scoring.named import enforce, hold_terms
 from sgeregressor._kernels.scoring.plausibility import probed_fitness
+from sgeregressor._kernels.tickets import take
 
 MEMO = struct(key="u8", squared_error="f8", loss="f8", fitness="f8")
 """The scores of a formula without constants."""
@@ -118,15 +119,22 @@ def score(
     cutoffs: Array,
     memo: Array,
     scratch: Scratch,
-) -> None:
+    tickets: Array,
+    taken: Array,
+) -> int:
     """Score the individuals in `slots`, and write their fitted constants back to their genes.
 
     ``cutoffs[complexity]`` is the fitness needed to survive. One that clearly misses it is given up
     early, with an infinite fitness. `memo` holds the scores of formulas without constants.
     A term's weight is left as the value of its last node, unless the term is a constant.
+
+    Threads with the same `tickets` share the slots. Returns how many this one has put in `taken`.
     """
-    for position in range(len(slots)):
-        slot = slots[position]
+    for n_taken in range(len(slots)):
+        position = take(tickets)
+        if position >= len(slots):
+            return n_taken
+        taken[n_taken] = slot = slots[position]
         individual, nodes = population.individuals[slot], population.nodes[slot]
         individual["squared_error"] = individual["loss"] = individual["fitness"] = math.inf
         stored = individual["n_genes"] <= population.genes.shape[1]
@@ -180,3 +188,4 @@ def score(
             weight = scratch.parameters[TRIAL, term]
             if scratch.tree[weight["node"]]["varies"]:
                 nodes[weight["node"]]["value"] = weight["value"]
+    return len(slots)
