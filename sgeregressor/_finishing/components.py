@@ -55,6 +55,7 @@ class Selection:
         self.table, self.functions = table, functions
         self.root = np.sqrt(table.weight / table.weight.sum())
         self.chosen: list[Nodes] = []
+        self._known: dict[Nodes, Array] = {}
         self.columns = self.basis = np.empty((0, len(table.y)))
         self.targets = np.array([self._centred(column) for column in targets.T])
 
@@ -66,6 +67,11 @@ class Selection:
             norm = np.linalg.norm(centred)
         return np.asarray(centred / norm) if norm > _ROUNDING else np.zeros(len(values))
 
+    def _column(self, formula: Nodes) -> Array:
+        if formula not in self._known:
+            self._known[formula] = self._centred(evaluate(formula, self.table.X, self.functions))
+        return self._known[formula]
+
     def _new_parts(self, columns: Array) -> Array:
         return np.asarray(columns - columns @ self.basis.T @ self.basis)
 
@@ -74,9 +80,7 @@ class Selection:
     ) -> None:
         """Take formulas until there are `count`: each time the one that adds most for its size."""
         formulas = list(dict.fromkeys(pool)) if len(self.chosen) < count else []
-        columns = np.array(
-            [self._centred(evaluate(f, self.table.X, self.functions)) for f in formulas]
-        )
+        columns = np.array(list(map(self._column, formulas)))
         while formulas and len(self.chosen) < count:
             parts = self._new_parts(columns)
             norms = np.linalg.norm(parts, axis=1)

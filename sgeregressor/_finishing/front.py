@@ -102,9 +102,7 @@ class _Measurer:
         before, judge = origin.fit, self.judge
         fit = Scored(nodes, loss, loss * (before.fitness / before.loss if before.loss > 0 else 1.0))
         floor = judge.floor if isinstance(self.loss, UserLoss) else max(judge.floor, NEARLY_EXACT)
-        change = judge.n / 2 * (math.log(max(loss, floor)) - math.log(max(before.loss, floor)))
-        if self.objective.logistic:
-            change = judge.n * self.loss.baseline * (loss - before.loss)
+        change = judge.cost_of_change(before.loss, loss, floor)
         row = FrontRow(
             written, self.plain.in_units(scaled), self.plain.rrse(predictions), origin.rates, digits
         )
@@ -205,11 +203,7 @@ def finish(judge: Judge, programs: list[Found], out_of_time: Callable[[], bool])
         both = sorted(chosen.row.digits + measurer.writer.digits(chosen.row.nodes, whole.X))
         rows[place] = chosen.row._replace(digits=tuple(dict(both).items()))
     for at, entry in enumerate(front):
-        measured_on = measurements(judge.data, judge.noise.relative, every_row=at == place)
-        if judge.settings.objective.logistic:  # whole weights count labels
-            measured_on = measured_on._replace(
-                n_rows=max(measured_on.n_rows, round(judge.data.n_observations))
-            )
+        measured_on = measurements(judge, every_row=at == place)
         values = None if entry.values is None else entry.values[: len(measured_on.repeats)]
         objective, cost = judge.settings.objective, entry.candidate.prior_cost
         known = estimate(rows[at].nodes, values, measured_on, objective, cost)

@@ -100,6 +100,12 @@ class Judge:
             errors = self.n * self.loss.baseline * fit.fitness
         return errors + n_constants / 2 * math.log(self.n + 1) + self._structure_cost(prior_cost)
 
+    def cost_of_change(self, before: float, after: float, floor: float = 0.0) -> float:
+        """Return the nats by which a change of the relative loss lengthens a description."""
+        if self.settings.objective.logistic:
+            return self.n * self.loss.baseline * (after - before)
+        return self.n / 2 * (math.log(max(after, floor)) - math.log(max(before, floor)))
+
     def posterior(self, fit: Scored, widths: Array | None = None) -> Posterior:
         """Return the evidence, with what the probes add to its cost."""
         if not fit.fitness < math.inf:
@@ -107,9 +113,7 @@ class Judge:
         posterior = self.evidence.weigh(fit.nodes, widths)
         if isinstance(self.loss, UserLoss):  # no likelihood is known
             return posterior._replace(cost=self.rough_length(fit, 0.0))
-        doubt = self.n / 2 * math.log((fit.fitness + self.floor) / (fit.loss + self.floor))
-        if self.settings.objective.logistic:
-            doubt = self.n * self.loss.baseline * (fit.fitness - fit.loss)
+        doubt = self.cost_of_change(fit.loss + self.floor, fit.fitness + self.floor)
         return posterior._replace(cost=posterior.cost + doubt)
 
     def weigh(self, candidate: Candidate, widths: Array | None = None) -> Candidate:

@@ -23,13 +23,13 @@ from sgeregressor._search.population import (
     widened,
 )
 from sgeregressor._search.probabilities import learn, with_prior
-from sgeregressor._search.schedule import Schedule, Status
+from sgeregressor._search.schedule import Schedule
+from sgeregressor._search.status import Status, status_of
 from sgeregressor._search.settings import Settings
 from sgeregressor._search.survival import (
     ARCHIVE_SIZE,
     N_RUNNERS_UP,
     NO_CUTOFFS,
-    rough_description_lengths,
     runners_up,
     staircase,
 )
@@ -41,12 +41,6 @@ _SEEN_SIZE = 2**18
 
 _FEWEST_FIRST = 32
 """So many of a first population are made even if the time is up, so that there is a model."""
-
-_LEVEL = 1.02
-"""A fitness within this factor of another is as good."""
-
-_OVERFIT = 1.1
-"""A loss this much higher on all rows means that the batch is too short."""
 
 _COMPILED_LOSS_FROM = 40
 """The user's loss takes seconds to compile, which a shorter search does not win back."""
@@ -255,47 +249,20 @@ class Island:
         return staircase(self.population.individuals, slots, self.floor, highest)
 
     def _status(self, worker: Worker) -> Status:
-        individuals, floor = self.population.individuals, self.sampler.floor(self.schedule.float32)
-        n_observations = self.sampler.n_observations
-        # The best description length is on the first front, which is no longer than the archive.
-        front = individuals.take(self.ranked[:ARCHIVE_SIZE])
-        lengths = rough_description_lengths(front, n_observations, self.floor)
-        leader = self.ranked[lengths.argmin()]
-        best, archive = individuals[leader], individuals.take(self.archive)
+        def loss_on_sample(slot: int) -> float:
+            batch = self.sampler.batch(len(self.sampler.sample.y), self.schedule.float32)
+            steps = 1 + self.settings.objective.linear_steps
+            return Refitter(worker.scorer, batch).fit_weighted(self._formula(slot), steps).loss
 
-        def leads() -> bool:
-            rivals = archive["fitness"][archive["complexity"] <= best["complexity"]]
-            return bool(best["fitness"] <= _LEVEL * rivals.min(initial=math.inf))
-
-        def overfits() -> bool:
-            return bool(self._loss_on_sample(leader, worker) > _OVERFIT * best["loss"])
-
-        # Any formula with a parameter for each row is exact, and so is an alias.
-        exact = archive[archive["squared_error"] <= floor]
-        if len(exact):
-            tested = (exact["n_parameters"] < len(self.sampler.sample.y)) | self.sampler.is_trivial
-            exact = exact[tested & (exact["fitness"] < 1)][:1]
-        return Status(
-            fitness=float(best["fitness"]),
-            size=int(best["size"]),
-            length=float(lengths.min()),
-            exact_complexity=1 + int(exact["complexity"][0]) if len(exact) else 0,
-            exact_parameters=int(exact["n_parameters"][0]) if len(exact) else 0,
-            leads=leads,
-            overfits=overfits,
+        floors = self.floor, self.sampler.floor(self.schedule.float32)
+        individuals = self.population.individuals
+        return status_of(
+            individuals, self.ranked, self.archive, self.sampler, floors, loss_on_sample
         )
 
     def _formula(self, slot: int) -> Nodes:
         program = self.population.nodes[slot, : self.population.individuals["n_nodes"][slot]]
         return decode(program, self.settings.objective)
-
-    def _loss_on_sample(self, slot: int, worker: Worker) -> float:
-        batch = self.sampler.batch(len(self.sampler.sample.y), self.schedule.float32)
-        return (
-            Refitter(worker.scorer, batch)
-            .fit_weighted(self._formula(slot), 1 + self.settings.objective.linear_steps)
-            .loss
-        )
 
     def change_rows(self, threads: Threads) -> None:
         """Go on from a state that was reached on other rows, or under another loss."""

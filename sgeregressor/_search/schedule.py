@@ -4,13 +4,13 @@ Every decision rests on generations and fitness, never on the clock, so that a f
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Self
 
 from sgeregressor._kernels.population import WEIGHT_NODES, Limits
 from sgeregressor._scoring.sampler import Sampler
 from sgeregressor._search.settings import Settings
+from sgeregressor._search.status import Status
 
 _PROGRESS = 1.05
 """Real progress raises the fitness to this power: 6% off a loss of 0.3, and half off 1e-6."""
@@ -65,18 +65,6 @@ _FAR_FROM_A_LAW = 0.03
 _LAW_CONSTANTS = (None, 1, 0, 2, None, 0, 1)
 """Sums and fitted constants come as near to a law as a series does, and so hide it. Near a law,
 new populations therefore take turns: the fewest terms with so many constants each, or anything."""
-
-
-class Status(NamedTuple):
-    """How a generation ended."""
-
-    fitness: float  # of the population's best by description length
-    size: int  # of the same
-    length: float  # of the same
-    exact_complexity: int  # of the simplest exact fit, plus 1; or 0 if there is none
-    exact_parameters: int  # of the same
-    leads: Callable[[], bool]  # no earlier population did better at the best's size
-    overfits: Callable[[], bool]  # the best does clearly worse on the rows that it has not seen
 
 
 @dataclass

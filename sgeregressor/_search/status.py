@@ -1,0 +1,62 @@
+"""What the schedule needs to know about a population."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from sgeregressor._base.arrays import Array
+from sgeregressor._scoring.sampler import Sampler
+from sgeregressor._search.survival import ARCHIVE_SIZE, rough_description_lengths
+
+_LEVEL = 1.02
+"""A fitness within this factor of another is as good."""
+
+_OVERFIT = 1.1
+"""A loss this much higher on all rows means that the batch is too short."""
+
+
+class Status(NamedTuple):
+    """How a generation ended."""
+
+    fitness: float  # of the population's best by description length
+    size: int  # of the same
+    length: float  # of the same
+    exact_complexity: int  # of the simplest exact fit, plus 1; or 0 if there is none
+    exact_parameters: int  # of the same
+    leads: Callable[[], bool]  # no earlier population did better at the best's size
+    overfits: Callable[[], bool]  # the best does clearly worse on the rows that it has not seen
+
+
+def status_of(
+    individuals: Array,
+    ranked: Array,
+    archived: Array,
+    sampler: Sampler,
+    floors: tuple[float, float],
+    loss_on_sample: Callable[[int], float],
+) -> Status:
+    """Sum up a population. `floors` are the fitness and the squared error of an exact fit."""
+    # The best description length is on the first front, which is no longer than the archive.
+    front = individuals.take(ranked[:ARCHIVE_SIZE])
+    lengths = rough_description_lengths(front, sampler.n_observations, floors[0])
+    leader = ranked[lengths.argmin()]
+    best, archive = individuals[leader], individuals.take(archived)
+
+    def leads() -> bool:
+        rivals = archive["fitness"][archive["complexity"] <= best["complexity"]]
+        return bool(best["fitness"] <= _LEVEL * rivals.min(initial=math.inf))
+
+    # Any formula with a parameter for each row is exact, and so is an alias.
+    exact = archive[archive["squared_error"] <= floors[1]]
+    if len(exact):
+        tested = (exact["n_parameters"] < len(sampler.sample.y)) | sampler.is_trivial
+        exact = exact[tested & (exact["fitness"] < 1)][:1]
+    return Status(
+        fitness=float(best["fitness"]),
+        size=int(best["size"]),
+        length=float(lengths.min()),
+        exact_complexity=1 + int(exact["complexity"][0]) if len(exact) else 0,
+        exact_parameters=int(exact["n_parameters"][0]) if len(exact) else 0,
+        leads=leads,
+        overfits=lambda: bool(loss_on_sample(leader) > _OVERFIT * best["loss"]),
+    )
