@@ -110,8 +110,12 @@ def factorise(operand: Sum, keep_sign: bool = False) -> tuple[float, Product]:
     return pivot, ((inner, 1.0),)
 
 
+def _is_step(base: Base) -> bool:
+    return isinstance(base, Call) and base.node.op == "step"
+
+
 def from_factors(weight: float, factors: Iterable[tuple[Base, float]]) -> Sum:
-    """Multiply factors, merging equal bases and all exponentials."""
+    """Multiply factors, merging equal bases and all exponentials. A step's power is the step."""
     plain, inner = [], Sum(0.0)
     for base, exponent in factors:
         if isinstance(base, Call) and base.node == _EXP:
@@ -121,6 +125,7 @@ def from_factors(weight: float, factors: Iterable[tuple[Base, float]]) -> Sum:
     if abs(inner.constant) < _LARGEST_OFFSET or not inner.terms:
         weight, inner = weight * math.exp(inner.constant), inner._replace(constant=0.0)
     product = _collect(plain + [(Call(_EXP, (inner,)), 1.0)] * bool(inner.terms))
+    product = tuple((b, 1.0 if power > 0 and _is_step(b) else power) for b, power in product)
     if not product or weight == 0:
         return Sum(weight)
     if len(product) == 1 and product[0][1] == 1 and isinstance(product[0][0], Sum):

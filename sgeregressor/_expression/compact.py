@@ -31,7 +31,7 @@ from sgeregressor._expression.nodes import (
 )
 
 _SQRT, _SQUARE = Node("sqrt", 1), Node("square", 1)
-
+_EXTREMES = Node("min", 2), Node("max", 2)
 
 _LOCATED = ("sigmoid", "tanh", "erf", "atan")
 """Functions whose argument a textbook writes as ``rate*(x - midpoint)``."""
@@ -122,13 +122,25 @@ def _into_root(product: Product, weight: float, simplifier: Simplifier) -> Sum:
     return from_factors(math.copysign(1.0, weight), [*left, (functools.reduce(add, parts), power)])
 
 
+def _into_extremum(product: Product, weight: float, simplifier: Simplifier) -> Sum:
+    """Move a term's columns into its min or max, as in ``a*min(b/a, 1)``."""
+    moved = [(b, power) for b, power in product if isinstance(b, int) and simplifier.is_positive(b)]
+    for base, power in product:
+        if isinstance(base, Call) and base.node in _EXTREMES and power == 1:
+            arguments = tuple(multiply(a, from_factors(1.0, moved)) for a in base.arguments)
+            left = [factor for factor in product if factor not in ((base, power), *moved)]
+            return from_factors(weight, [*left, (Call(base.node, arguments), 1.0)])
+    return Sum(0.0, ((product, weight),))
+
+
 def _shortest(form: Sum, simplifier: Simplifier) -> Nodes:
-    written = write(form)
-    if _SQRT in written:
-        with contextlib.suppress(ArithmeticError, ValueError):
-            terms = [_into_root(product, weight, simplifier) for product, weight in form.terms]
-            return min(written, write(functools.reduce(add, terms, Sum(form.constant))), key=len)
-    return written
+    forms = [write(form)]
+    for signs, move in (((_SQRT,), _into_root), (_EXTREMES, _into_extremum)):
+        if any(sign in forms[0] for sign in signs):
+            with contextlib.suppress(ArithmeticError, ValueError):
+                terms = [move(product, weight, simplifier) for product, weight in form.terms]
+                forms.append(write(functools.reduce(add, terms, Sum(form.constant))))
+    return min(forms, key=len)
 
 
 def simplify(nodes: Nodes, simplifier: Simplifier) -> Nodes:

@@ -8,7 +8,17 @@ import numpy as np
 from sgeregressor._base.arrays import Array
 from sgeregressor._expression.algebra import Simplifier
 from sgeregressor._expression.compact import simplify
-from sgeregressor._expression.nodes import ADD, SUB, Node, Nodes, number, used_columns
+from sgeregressor._expression.nodes import (
+    ADD,
+    SUB,
+    Node,
+    Nodes,
+    fold,
+    is_numeric,
+    join,
+    number,
+    used_columns,
+)
 
 
 def round_origin(values: Array) -> float:
@@ -32,6 +42,17 @@ def from_origins(nodes: Nodes, X: Array) -> Nodes:
     """Rewrite the formula with each column measured from its round origin."""
     origins = {column: round_origin(X[:, column]) for column in used_columns(nodes)}
     return _shifted(simplify(_shifted(nodes, origins, 1), Simplifier(())), origins, -1)
+
+
+def as_differences(nodes: Nodes) -> Nodes:
+    """Write ``-5 + a`` as ``a - 5``, which has the same values to the last digit."""
+
+    def visit(node: Node, operands: list[Nodes]) -> Nodes:
+        if node == ADD and is_numeric(operands[0]) and (offset := operands[0][0]).value < 0:
+            return (*operands[1], offset._replace(value=-offset.value), SUB)
+        return join(node, operands)
+
+    return fold(nodes, visit)
 
 
 def origin_digits(nodes: Nodes) -> tuple[tuple[float, int], ...]:

@@ -236,7 +236,7 @@ def fit_form(
     digits = needed_digits(
         nodes, whole.X, objective.functions, print_tolerance(whole)
     ) + origin_digits(nodes)
-    known = estimate(nodes, None, measurements(data, noise.relative, True), objective, None)
+    known = estimate(nodes, None, measurements(data, objective, noise, True), objective, None)
     row = FrontRow(
         nodes,
         loss.in_units(loss.scaled(predictions)),

@@ -203,9 +203,9 @@ def finish(judge: Judge, programs: list[Found], out_of_time: Callable[[], bool])
         both = sorted(chosen.row.digits + measurer.writer.digits(chosen.row.nodes, whole.X))
         rows[place] = chosen.row._replace(digits=tuple(dict(both).items()))
     for at, entry in enumerate(front):
-        measured_on = measurements(judge, every_row=at == place)
-        values = None if entry.values is None else entry.values[: len(measured_on.repeats)]
         objective, cost = judge.settings.objective, entry.candidate.prior_cost
+        measured_on = measurements(judge.data, objective, judge.noise, every_row=at == place)
+        values = None if entry.values is None else entry.values[: len(measured_on.repeats)]
         known = estimate(rows[at].nodes, values, measured_on, objective, cost)
         rows[at] = row_as_shown(judge.settings, rows[at]._replace(uncertainty=known))
     return Front(rows, place, judge.noise)

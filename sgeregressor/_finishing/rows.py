@@ -5,9 +5,11 @@ from typing import NamedTuple
 from sgeregressor._base.arrays import Array
 from sgeregressor._expression.nodes import Nodes, constant_positions
 from sgeregressor._expression.rounding import NeededDigits
-from sgeregressor._finishing.judge import JUDGED_ROWS, Judge
+from sgeregressor._finishing.judge import JUDGED_ROWS
 from sgeregressor._finishing.uncertainty import Measurements, Uncertainty
+from sgeregressor._scoring.data import Data
 from sgeregressor._scoring.noise import Noise
+from sgeregressor._scoring.objective import Objective
 from sgeregressor._search.settings import Settings
 
 
@@ -48,12 +50,11 @@ def row_as_shown(settings: Settings, row: FrontRow) -> FrontRow:
     return row._replace(nodes=nodes, uncertainty=known, digits=row.digits + factors * (most > 1))
 
 
-def measurements(judge: Judge, every_row: bool) -> Measurements:
+def measurements(data: Data, objective: Objective, noise: Noise, every_row: bool) -> Measurements:
     """Return the rows that uncertainty is measured on: the whole sample, or else its first rows."""
-    data = judge.data
     count = len(data.repeats) if every_row else JUDGED_ROWS
     longer = every_row and data.whole is not data.sample
     n_rows = len(data.whole.y) if longer else int(data.repeats.sum())
-    if judge.settings.objective.logistic:  # whole weights count labels
+    if objective.logistic:  # whole weights count labels
         n_rows = max(n_rows, round(data.n_observations))
-    return Measurements(data.sample.head(count), data.repeats[:count], n_rows, judge.noise.relative)
+    return Measurements(data.sample.head(count), data.repeats[:count], n_rows, noise.relative)

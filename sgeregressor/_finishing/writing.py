@@ -6,7 +6,7 @@ from sgeregressor._base.arrays import Array
 from sgeregressor._expression.compact import clear_fractions
 from sgeregressor._expression.evaluation import evaluate
 from sgeregressor._expression.nodes import Nodes, has_named
-from sgeregressor._expression.offsets import from_origins, origin_digits
+from sgeregressor._expression.offsets import as_differences, from_origins, origin_digits
 from sgeregressor._expression.rounding import TEXT_DIGITS, NeededDigits, needed_digits
 from sgeregressor._finishing.pruning import Pruner
 from sgeregressor._scoring.data import Table
@@ -54,6 +54,7 @@ class Writer:
         """Clear fractions out of divisors, and shift columns' origins if that saves digits."""
         if not self.pruner.rewrites or has_named(nodes):
             return nodes, self.digits(nodes)
+        nodes = as_differences(nodes)
         cleared = clear_fractions(nodes, self.pruner.simplifier)
         nodes = cleared if self._is_same(nodes, cleared, 0.0) else nodes
         digits = self.digits(nodes)

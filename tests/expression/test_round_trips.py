@@ -17,6 +17,10 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from sgeregressor import Expression, FormulaError
+from sgeregressor._expression.algebra import Simplifier
+from sgeregressor._expression.compact import simplify
+from sgeregressor._expression.offsets import as_differences
+from sgeregressor._expression.reader import read_formula
 
 T = 1.7e9 + 60 * np.arange(80.0)
 NAMES = ["θ", "Température", "size (µm)", "area (m²)", "Δp/ρ", "CO₂ ‰", "façade ß €", "温度", "ąę"]
@@ -222,3 +226,16 @@ def test_pdflatex_takes_any_name(model, tmp_path):
     log = (tmp_path / "a.log").read_text("latin-1")
     assert done.returncode == 0, log[-2000:]
     assert "Missing character" not in log
+
+
+@pytest.mark.parametrize(
+    ("rewrite", "text", "expected"),
+    [
+        (as_differences, "sin(2*(-7.5 + a)) + (3 + a)", "sin(2*(a - 7.5)) + (3 + a)"),
+        (lambda nodes: simplify(nodes, Simplifier(())), "sqrt(step(a))*step(a)**2", "step(a)"),
+        (lambda nodes: simplify(nodes, Simplifier([0])), "a*min(2/a, 1)", "min(2, a)"),
+        (lambda nodes: simplify(nodes, Simplifier(())), "a*min(2/a, 1)", "a*min(2/a, 1)"),
+    ],
+)
+def test_plainer_spellings(rewrite, text, expected):
+    assert rewrite(read_formula(text, ["a"], ())) == read_formula(expected, ["a"], ())
