@@ -28,6 +28,7 @@ from sgeregressor._grammar.dimensional import dimensional_grammar
 from sgeregressor._grammar.forms import as_alternative
 from sgeregressor._grammar.grammar import Checked, Grammar, check_text
 from sgeregressor._kernels import population as codes
+from sgeregressor._kernels.breeding.adaptive_mutation import USUAL_RATE
 from sgeregressor._kernels.monotonic import Monotonic
 from sgeregressor._kernels.survival import MAX_COMPLEXITY
 from sgeregressor._scoring.objective import Objective
@@ -35,7 +36,6 @@ from sgeregressor._scoring.units import Units
 from sgeregressor._search.settings import Settings
 from sgeregressor._search.worker import is_within_limits
 
-DEFAULT_RATE = 0.1
 _NO_DEPTH_LIMIT = 10**6
 _SIZE_SLACK = 4
 """Simplifying can remove the intercept and a weight, so a small search may use that much more."""
@@ -61,7 +61,7 @@ few columns it gets one, since there are so many other structures to try."""
 def _starting_rates(rate: Any, nonterminals: Sequence[str]) -> Array:
     if isinstance(rate, Real):
         return np.full(len(nonterminals), float(rate))
-    rates = np.full(len(nonterminals), DEFAULT_RATE)
+    rates = np.full(len(nonterminals), USUAL_RATE)
     for key, value in rate.items():
         name = str(key).removeprefix("<").removesuffix(">")
         if name not in nonterminals:

@@ -51,7 +51,10 @@ def _search_from_1(search: Saved) -> Saved:
             **saved["individuals"],
             "intercept": np.ones_like(saved["individuals"]["n_genes"]),
         }
-        return {**saved, "schedule": schedule, "individuals": individuals, "runners_up": []}
+        credit = np.zeros((3, individuals["rates"].shape[1]))  # no tries and no wins
+        credit[-1] = 0.1
+        added = {"runners_up": [], "credit": credit}
+        return {**saved, "schedule": schedule, "individuals": individuals, **added}
 
     state = {**search["state"], "islands": list(map(island, search["state"]["islands"]))}
     if search["parameters"]["survival"] == "pareto":

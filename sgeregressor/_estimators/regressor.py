@@ -35,16 +35,20 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
     mutation : {"adaptive", "standard"}, default="adaptive"
         Whether each individual's mutation rates evolve, or stay fixed.
     mutation_rate : float or mapping, default=0.1
-        The starting rate, or one per non-terminal (0.1 for those left out).
+        The starting rate, or one per non-terminal (0.1 for those left out). A mapping with
+        ``mutation="standard"`` is Facilitated Mutation.
     sigma : float or "auto", default=0.01
-        The deviation of the Gaussian step that each rate of a child takes. ``"auto"`` multiplies
-        the rates by log-normal factors instead, which need no tuning.
+        The size of the step that each rate of a child takes. With ``variation="lists"`` it is the
+        deviation of a Gaussian step, as in the paper. With ``"subtree"`` a rate moves towards the
+        one that its non-terminal has earned, by a factor of at most ``1 + 1000*sigma``.
+        ``"auto"`` multiplies the rates by random log-normal factors instead.
     representation : {"psge", "sge", "copsge"}, default="psge"
         Rule probabilities are learned by the population, stay fixed, or evolve per individual.
     inheritance : {"fitter", "random", "with_list"}, default="fitter"
         Which parent gives a child its rates. ``"with_list"`` tosses a coin per non-terminal.
     learning_factor : float, default=0.01
-        How far PSGE moves the rule probabilities in a generation.
+        How far PSGE moves the rule probabilities in a generation. With ``variation="subtree"`` it
+        takes one such step for every 15 rows, from 1 to 16 steps.
     variation : {"subtree", "lists"}, default="subtree"
         Change one subtree at a time, or cross whole codon lists and mutate codons.
     survival : {"pareto", "elitist"}, default="pareto"
@@ -55,7 +59,8 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
         Fit an intercept and a weight per top-level term. With None the formula is exactly a
         sentence of the grammar.
     protected : bool, default=False
-        Use the paper's guarded ``/``, ``inv``, ``log`` and ``sqrt``.
+        Use the paper's guarded operators: ``a/0 = 1``, ``inv(0) = 1``, ``log(a) = 0`` for
+        ``a <= 0``, and ``sqrt(abs(a))``.
     extrapolation_margin : float or None, default=0.3
         Penalise formulas that rest on single rows, or that go wild between the rows or within this
         share of each column's range outside it. None turns these checks off.
@@ -101,9 +106,10 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
     warm_start : bool, default=False
         Go on from the last fit.
     verbose : int, default=0
-        Show a progress bar.
+        Show a progress bar, and a notice before compiling.
     random_state : int, RandomState, Generator or None, default=None
-        The seed.
+        An integer repeats a fit, for one release on one kind of processor. NumPy's global state is
+        never used.
 
     Attributes
     ----------
@@ -117,7 +123,8 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
         The ``value`` and ``std_error`` of each of its fitted constants, by name or as ``c0``,
         ``c1``, ... from the left. One that the rows cannot fix has an infinite error.
     mutation_array_ : pandas.Series
-        Its individual's mutation rate for each non-terminal.
+        Its individual's mutation rate for each non-terminal. By default, one above 0.1 means that
+        changes there improved formulas more often than the average change.
     noise_ : {"constant", "relative"}
         The kind of noise that the formulas were fitted and chosen under.
     pareto_front_ : pandas.DataFrame

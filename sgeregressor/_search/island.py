@@ -8,6 +8,7 @@ import numpy as np
 
 from sgeregressor._base.arrays import Array
 from sgeregressor._expression.nodes import Nodes, count_separate_parts
+from sgeregressor._kernels.breeding.adaptive_mutation import EARNED, give_credit
 from sgeregressor._kernels.breeding.breed import CHILD, COPY, FRESH, ORDER, breed
 from sgeregressor._kernels.population import PSGE, Limits, Method
 from sgeregressor._kernels.survival import remember
@@ -22,10 +23,10 @@ from sgeregressor._search.population import (
     unpack,
     widened,
 )
-from sgeregressor._search.probabilities import learn, with_prior
+from sgeregressor._search.probabilities import factor_for_subtrees, learn, with_prior
 from sgeregressor._search.schedule import Schedule
-from sgeregressor._search.status import Status, status_of
 from sgeregressor._search.settings import Settings
+from sgeregressor._search.status import Status, status_of
 from sgeregressor._search.survival import (
     ARCHIVE_SIZE,
     N_RUNNERS_UP,
@@ -60,6 +61,7 @@ class Island:
         # and the most promising members of earlier populations.
         self.ranked = self.archive = self.best_child = self.runners_up = np.empty(0, np.int32)
         self.cutoffs = NO_CUTOFFS
+        self.credit = np.outer(np.arange(EARNED + 1) == EARNED, settings.rates)
         self.probabilities = self.settings.grammar.prior
         self.seen = np.zeros(_SEEN_SIZE if self.settings.method.avoid_repeats else 1, np.uint32)
         self.log: list[tuple[Array, Array | None]] = []
@@ -123,6 +125,8 @@ class Island:
         if settings.method.avoid_repeats:
             remember(self.population.individuals, children, self.seen)
         self._select(children, children[:0] if fresh else settings.survival.rivals(self.ranked))
+        if settings.gives_credit:
+            give_credit(self.population.individuals, children, self.ranked, self.credit)
         if len(self.ranked) == 0:  # perhaps no sentence is as small as the schedule allows
             schedule.allow_all_sizes(settings)
         elif settings.steered:
@@ -147,6 +151,8 @@ class Island:
         n_genes = self.population.individuals["n_genes"][teacher[0]]
         rules = self.population.genes["rule"][teacher[0], :n_genes]
         tables, factor = self.settings.grammar.tables, self.settings.learning_factor
+        if self.settings.method.subtrees:
+            factor = factor_for_subtrees(factor, self.sampler.n_observations)
         return learn(tables, self.probabilities, rules, factor)
 
     def _live(self) -> Array:
@@ -165,7 +171,9 @@ class Island:
     def _start(self, orders: Array, threads: Threads) -> None:
         """Prepare the slots of a first population, and put the user's formulas in."""
         settings, slots = self.settings, orders["slot"]
-        self.population.rates[slots] = settings.rates
+        learned = settings.gives_credit and len(self.best_child)  # a restart keeps them
+        rates = self.population.rates
+        rates[slots] = rates[self.best_child[0]] if learned else settings.rates
         self.population.individuals["screen_ratio"][slots] = 1.0
         if self.population.probabilities.size:
             self.population.probabilities[slots] = settings.grammar.prior
@@ -210,6 +218,7 @@ class Island:
             limits,
             method,
             probabilities,
+            self.credit if self.settings.gives_credit else self.credit[:0],
             population,
             ranked,
             self.seen,
@@ -332,6 +341,7 @@ class Island:
             "cutoffs": self.cutoffs,
             "probabilities": self.probabilities,
             "seen": self.seen.copy(),
+            "credit": self.credit.copy(),
         }
 
     def restore(self, snapshot: dict[str, Any], threads: Threads) -> None:
@@ -340,8 +350,8 @@ class Island:
         self.ranked, self.archive, self.best_child, self.runners_up = (
             np.array(snapshot[name], np.int32) for name in _GROUPS
         )
-        self.cutoffs, self.probabilities, self.seen = (
-            np.array(snapshot[name]) for name in ("cutoffs", "probabilities", "seen")
+        self.cutoffs, self.probabilities, self.seen, self.credit = (
+            np.array(snapshot[name]) for name in ("cutoffs", "probabilities", "seen", "credit")
         )
         slots = np.arange(len(snapshot["individuals"]["fitness"]), dtype=np.int32)
         self._adopt(slots, snapshot["individuals"], threads.workers[0])

@@ -8,6 +8,18 @@ from sgeregressor._grammar.binding import normalise
 _PRIOR_SHARE = 0.6
 """Subtree variation draws this share of its rules as at the start, so that none dies out."""
 
+_ROWS_PER_STEP, _MOST_STEPS = 15, 16
+
+
+def factor_for_subtrees(factor: float, n_observations: float) -> float:
+    """Return a learning factor that is worth one step for every 15 rows, from 1 to 16 steps.
+
+    Survivors keep their subtrees when the probabilities move, so these can move fast. But on few
+    rows the fittest formula is mostly noise, and a poor teacher.
+    """
+    n_steps = min(max(n_observations / _ROWS_PER_STEP, 1.0), _MOST_STEPS)
+    return float(1.0 - (1.0 - factor) ** n_steps)
+
 
 def learn(tables: Tables, probabilities: Array, rules: Array, factor: float) -> Array:
     """PSGE's update: move the probabilities towards the rules that one individual chose."""

@@ -35,6 +35,11 @@ class Settings:
     units: Units | None = None
     ends_early: bool = False  # once more search is unlikely to pay
 
+    @property
+    def gives_credit(self) -> bool:
+        """Whether the mutation rates follow what their changes gain, rather than random steps."""
+        return self.method.subtrees and self.method.sigma > 0
+
     def sampler(self, sample: Table, n_observations: float) -> Sampler:
         """Return a sampler that keeps a batch for each island."""
         return Sampler(self.objective, sample, n_observations, self.shortcuts, self.n_islands)

@@ -84,7 +84,8 @@ def study_estimators(study: str = "paper", **overrides: Any) -> dict[str, PSGESy
     Parameters
     ----------
     study : str, default="paper"
-        One of `STUDIES`. docs/study.md describes each.
+        ``"paper"``, ``"control"``, ``"representation"``, ``"inheritance"``, ``"rates"`` or
+        ``"features"``. The manual's page "Rerun the paper" describes each.
     **overrides
         Parameters for all of them, such as a smaller ``population_size``.
 

@@ -50,6 +50,7 @@ class Nursery:
             s.limits,
             s.method,
             table,
+            np.empty((0, 0)),
             self.population,
             ranked,
             seen,

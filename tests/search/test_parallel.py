@@ -5,12 +5,14 @@ import joblib
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
-from helpers import assert_same_fit, quick, quick_paper, run_python
+from helpers import assert_same_fit, quick, quick_paper, run_python, settings_of
 from sklearn.base import clone
 from sklearn.model_selection import cross_val_score
 
+from sgeregressor._kernels.tickets import take
 from sgeregressor._search import islands as islands_module
-from sgeregressor._search.threads import count_threads
+from sgeregressor._search.budget import Budget
+from sgeregressor._search.threads import Threads, count_threads
 from sgeregressor.study import run_study
 
 RANDOM = np.random.default_rng(0)
@@ -115,3 +117,19 @@ def test_a_worker_killed_in_the_middle_of_a_task(client, tmp_path):
         remote = clone(model).fit(X[:60], Y[:60])
     assert marker.exists()
     assert_same_fit(remote, model.fit(X[:60], Y[:60]))
+
+
+@pytest.mark.parametrize("n_items", [0, 1, 2, 97])
+def test_threads_breed_each_item_once_and_then_score_it_once(n_items):
+    bred, scored = np.zeros(n_items, int), []
+
+    def breed(worker, part):
+        bred[part] += 1
+
+    def score(worker, part, tickets):
+        while (item := part.start + take(tickets)) < part.stop:
+            scored.append((item, bred[item]))
+
+    with Threads(settings_of(quick()), 3, Budget(None)) as threads:
+        assert threads.share(breed, score, n_items) == n_items
+    assert sorted(scored) == [(item, 1) for item in range(n_items)]

@@ -3,22 +3,42 @@
 Each individual carries a mutation array, with a rate for each non-terminal of the grammar. A child
 
 1. inherits the array of its fitter parent (`inherit_rates`),
-2. moves each rate by a small Gaussian step (`perturb_rates`), and
-3. mutates with those rates. In the paper each codon does so with the rate of its non-terminal
-   (`mutate_codons`). In the default search the rates say where a subtree changes (`draw_site`).
+2. steps each rate, and
+3. mutates with those rates.
 
-Selection sees the formula alone. A rate spreads because the children that it makes survive.
+In the paper the step is Gaussian (`perturb_rates`), and each codon mutates with the rate of its
+non-terminal (`mutate_codons`). A rate spreads only because the children that it makes survive.
+
+That signal is too faint to steer the default search. There the rates say where a subtree changes
+(`draw_site`), a non-terminal is credited with the children that beat their parents (`give_credit`),
+and the step goes towards the rate that it has earned (`follow_credit`).
 """
 
 import math
 
 from sgeregressor._base.arrays import Array, Tables
-from sgeregressor._kernels.jit import subroutine, widen
+from sgeregressor._kernels.jit import kernel, subroutine, widen
 from sgeregressor._kernels.population import SELF_TUNED, WITH_LIST
 from sgeregressor._kernels.streams import below, normal, uniform
 
 CODON_SIGMA = 0.5
 """The deviation of a codon's mutation in PSGE."""
+
+USUAL_RATE = 0.1
+"""Earned by a non-terminal whose changes succeed as often as the average one."""
+
+TRIES, WINS, EARNED = range(3)
+"""The rows of the credit, which has a column for each non-terminal."""
+
+_DOUBLING_SIGMA = 0.001
+"""With this sigma a rate can double or halve from parent to child. Steps must be large, since few
+children survive: a formula has about one ancestor for every ten generations."""
+
+_BETTER = 0.99
+"""A survivor wins with this share of its parent's fitness. Rounding alone earns nothing."""
+
+_MEMORY, _PRIOR_WINS = 0.995, 3.0
+"""Credit fades over some 200 generations. A few wins at the average chance steady a rare change."""
 
 _SELF_TUNED_RANGE = (1e-3, 1.0)
 """A rate that is multiplied could never come back from near zero."""
@@ -54,6 +74,42 @@ def perturb_rates(rates: Array, sigma: float, stream: Array) -> None:
     elif sigma > 0.0:
         for owner in range(len(rates)):
             rates[owner] = min(max(rates[owner] + sigma * normal(stream), 0.0), 1.0)
+
+
+@kernel
+def give_credit(individuals: Array, children: Array, survivors: Array, credit: Array) -> None:
+    """Count each non-terminal's tries and wins, and set the rate that it has earned.
+
+    That goes with the square root of its chance to win. Easy gains would be found anyway, and a
+    search that follows them in full neglects the rest.
+    """
+    for slot in survivors:
+        survivor = individuals[slot]
+        if survivor["changed"] >= 0 and survivor["fitness"] < _BETTER * survivor["parent_fitness"]:
+            credit[WINS, survivor["changed"]] += 1.0
+    for slot in children:
+        child = individuals[slot]
+        if child["changed"] >= 0:
+            credit[TRIES, child["changed"]] += 1.0
+        child["changed"] = -1
+    tries = wins = 1.0
+    for owner in range(credit.shape[1]):
+        tries, wins = tries + credit[TRIES, owner], wins + credit[WINS, owner]
+    for owner in range(credit.shape[1]):
+        expected = credit[TRIES, owner] * wins / tries
+        ratio = (credit[WINS, owner] + _PRIOR_WINS) / (expected + _PRIOR_WINS)
+        credit[EARNED, owner] = min(USUAL_RATE * math.sqrt(ratio), 1.0)
+        credit[TRIES, owner] *= _MEMORY
+        credit[WINS, owner] *= _MEMORY
+
+
+@subroutine
+def follow_credit(rates: Array, credit: Array, sigma: float) -> None:
+    """Step each rate towards the one earned, in proportion to its size. A rate of 0 stays."""
+    factor = 1.0 + sigma / _DOUBLING_SIGMA
+    for owner in range(len(rates)):
+        rate = rates[owner]
+        rates[owner] = min(max(credit[EARNED, owner], rate / factor), rate * factor)
 
 
 @subroutine

@@ -9,6 +9,7 @@ from sgeregressor._base.arrays import Array, Tables, struct
 from sgeregressor._expression.operators import CONST, OPCODES
 from sgeregressor._kernels.breeding.adaptive_mutation import (
     changes_again,
+    follow_credit,
     inherit_rates,
     mutate_codons,
     perturb_rates,
@@ -115,12 +116,13 @@ def _derive(
         for gene in range(n_genes):
             genes[gene] = population.genes[parent, gene]
         donor, n_donor = population.genes[mate], widen(population.individuals[mate]["n_read"])
-        again = kind == CHILD
+        again, first = kind == CHILD, True
         while again and n_genes > 0:
-            n_genes = vary_subtree(
+            n_genes, changed = vary_subtree(
                 tables, limits, probabilities, rates, n_genes, donor, n_donor, bench
             )
-            again = changes_again(rates, stream)
+            population.individuals[slot]["changed"] = changed if first else -1
+            again, first = changes_again(rates, stream), False
         return n_genes, n_genes
 
     n_genes = 0
@@ -196,6 +198,7 @@ def breed(
     limits: Limits,
     method: Method,
     shared_probabilities: Array,
+    credit: Array,
     population: Population,
     ranked: Array,
     seen: Array,
@@ -206,7 +209,7 @@ def breed(
 
     A child that breaks a limit, or repeats a structure that has had its tries, is made again. One
     too long for its slot is not stored: its counts tell how much room to make. Returns the number
-    of such children.
+    of such children. With an empty `credit`, the rates take the paper's random steps.
     """
     stream, n_misfits = bench.stream, 0
     for position in range(len(orders)):
@@ -217,13 +220,18 @@ def breed(
         own_table = method.representation == COPSGE
         probabilities = population.probabilities[slot] if own_table else shared_probabilities
         n_read = n_genes = n_nodes = 0
+        child["changed"] = -1
         for attempt in range(_ATTEMPTS):
             if kind == CHILD:
                 parent, mate = _choose_parents(method, ranked, stream)
             if kind != FRESH:
                 inherit(population, method, parent, mate, slot, bench)
             if kind == CHILD:
-                perturb_rates(population.rates[slot], method.sigma, stream)
+                child["parent_fitness"] = population.individuals[parent]["fitness"]
+                if len(credit):
+                    follow_credit(population.rates[slot], credit, method.sigma)
+                else:
+                    perturb_rates(population.rates[slot], method.sigma, stream)
                 if own_table:
                     mutate_table(tables, probabilities, stream)
             n_read, n_genes = _derive(

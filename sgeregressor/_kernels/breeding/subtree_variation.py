@@ -11,8 +11,8 @@ SWITCH, REGROW, WRAP, HOIST, EXCHANGE = range(5)
 """A subtree gets another rule at its root, grows anew, is put inside a new one, gives way to a
 descendant, or gives way to a subtree of the mate."""
 
-_SHARES = (0.2, 0.15, 0.3, 0.15, 0.2)
-"""The chance of each move. Wrapping leads, since it keeps all that the parent had."""
+_SHARES = (0.13, 0.05, 0.38, 0.14, 0.3)
+"""The chance of each move. Wrapping and exchange lead, since they keep what has been found."""
 
 _GRAFT_CHANCE = 0.4
 """How often a wrapped subtree gets a piece of the mate in what stands beside it."""
@@ -118,25 +118,19 @@ def _wrap(tables: Tables, site: int, mate: Array, n_mate: int, n_new: int, bench
 
 
 @subroutine
-def vary_subtree(
+def _move(
     tables: Tables,
     limits: Limits,
     probabilities: Array,
-    rates: Array,
+    move: int,
+    site: int,
     n_genes: int,
     mate: Array,
     n_mate: int,
     bench: Workbench,
 ) -> int:
-    """Change one subtree of ``bench.genes``. Return the new length, or 0 if the attempt failed."""
+    """Change the subtree at `site`. Return the new length, or 0 if the attempt failed."""
     genes, new, stream = bench.genes, bench.spare, bench.stream
-    move, draw = 0, uniform(stream) - _SHARES[0]
-    while draw >= 0.0 and move < EXCHANGE:
-        move += 1
-        draw -= _SHARES[move]
-    site = draw_site(tables, rates, move in (WRAP, HOIST), genes, n_genes, stream)
-    if site < 0:
-        return 0
     owner = widen(genes[site]["owner"])
     if owner == len(tables.nonterminals) - 1:
         genes[site]["codon"] = UNSET
@@ -167,3 +161,32 @@ def vary_subtree(
             n_new = _wrap(tables, site, mate, n_mate, n_new, bench)
         return _splice(tables, genes, n_genes, site, new, 0) if n_new > 0 else 0
     return 0
+
+
+@subroutine
+def vary_subtree(
+    tables: Tables,
+    limits: Limits,
+    probabilities: Array,
+    rates: Array,
+    n_genes: int,
+    mate: Array,
+    n_mate: int,
+    bench: Workbench,
+) -> tuple[int, int]:
+    """Change one subtree of ``bench.genes``.
+
+    Returns the new length, or 0 if the attempt failed, and the non-terminal whose rate chose it.
+    """
+    genes, stream = bench.genes, bench.stream
+    move, draw = 0, uniform(stream) - _SHARES[0]
+    while draw >= 0.0 and move < EXCHANGE:
+        move += 1
+        draw -= _SHARES[move]
+    site = named = draw_site(tables, rates, move in (WRAP, HOIST), genes, n_genes, stream)
+    if site < 0:
+        return 0, -1
+    while genes[named]["owner"] == len(rates):  # a constant has the rate of the gene before it
+        named -= 1
+    changed = widen(genes[named]["owner"])
+    return _move(tables, limits, probabilities, move, site, n_genes, mate, n_mate, bench), changed

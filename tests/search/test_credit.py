@@ -1,0 +1,86 @@
+"""How the default search learns its mutation rates and rule probabilities."""
+
+import numpy as np
+import pytest
+from helpers import island_of, quick
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sgeregressor._kernels.breeding.adaptive_mutation import (
+    EARNED,
+    TRIES,
+    WINS,
+    follow_credit,
+    give_credit,
+)
+from sgeregressor._kernels.population import INDIVIDUAL
+from sgeregressor._search.probabilities import factor_for_subtrees
+
+# No change at <sign> can help, since each term has a weight.
+GRAMMAR = """
+<sum>    ::= <sum> + <sum> | <sign> * <term>
+<sign>   ::= 1 | 2 | 3 | 4 | 5 | 6 | 7 | 8 | 9
+<term>   ::= (<term> * <term>) | <column> @2
+<column> ::= x[n]
+"""
+
+
+def products(seed):
+    random = np.random.default_rng(seed)
+    X = random.normal(size=(200, 12))
+    return X, (X[:, :6] * X[:, 6:]) @ np.arange(1, 7) + random.normal(size=200)
+
+
+@given(st.integers(0, 1000))
+def test_credit_is_that_of_a_plain_count(seed):
+    random = np.random.default_rng(seed)
+    individuals, children = np.zeros(60, INDIVIDUAL), np.arange(20, 60, dtype=np.int32)
+    individuals["changed"] = changed = np.r_[np.full(20, -1), random.integers(-1, 4, 40)]
+    individuals["fitness"], individuals["parent_fitness"] = random.choice([0.5, 0.999, 2], 60), 1
+    survivors = random.permutation(60)[:30].astype(np.int32)
+    credit = random.uniform(0, 9, (3, 4))
+    won = np.isin(np.arange(60), survivors) & (individuals["fitness"] == 0.5)
+    tries = credit[TRIES] + [np.sum(changed == owner) for owner in range(4)]
+    wins = credit[WINS] + [np.sum(changed[won] == owner) for owner in range(4)]
+    expected = tries * (wins.sum() + 1) / (tries.sum() + 1)
+
+    give_credit(individuals, children, survivors, credit)
+    np.testing.assert_allclose(credit[[TRIES, WINS]], 0.995 * np.array([tries, wins]))
+    np.testing.assert_allclose(credit[EARNED], 0.1 * np.sqrt((wins + 3) / (expected + 3)))
+    assert (individuals["changed"] == -1).all()  # or a survivor would win again
+
+
+@pytest.mark.parametrize(("sigma", "factor"), [(0.001, 2), (0.0001, 1.1)])
+def test_a_rate_steps_towards_its_credit_in_proportion_to_its_size(sigma, factor):
+    rates = np.array([0.001, 1.0, 0.095, 0.0])
+    follow_credit(rates, np.full((3, 4), 0.1), sigma)
+    np.testing.assert_allclose(rates, [0.001 * factor, 1 / factor, 0.1, 0])
+
+
+@pytest.mark.parametrize("start", [0.1, {"sign": 1.0, "term": 0.001}])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_useless_nonterminal_earns_the_lowest_rate(seed, start):
+    model = quick(grammar=GRAMMAR, mutation_rate=start, generations=60, random_state=seed)
+    rates = model.fit(*products(seed)).mutation_array_
+    assert rates["sign"] < rates.drop("sign").min()
+
+
+def test_a_restart_keeps_the_rates():
+    island, threads = island_of(quick(grammar=GRAMMAR), *products(0), generations=30)
+    learned = island.population.rates[island.best_child[0]].copy()
+    island.schedule.restart = True
+    island.step(threads)
+    assert np.ptp(learned) > 0.05
+    assert (island.population.rates[island.ranked] == learned).all()
+
+
+def test_probabilities_learn_faster_on_more_rows():
+    factors = [factor_for_subtrees(0.5, n_rows) for n_rows in (3, 15, 30, 240, 10**6)]
+    np.testing.assert_allclose(factors, [0.5, 0.5, 0.75, 1 - 0.5**16, 1 - 0.5**16])
+
+
+def test_useless_columns_lose_their_probability():
+    X = np.random.default_rng(0).normal(size=(300, 20))
+    y = X[:, 0] * X[:, 1] + np.random.default_rng(1).normal(0, 0.1, 300)
+    table = quick(grammar=GRAMMAR, max_size=12, generations=12).fit(X, y).rule_probabilities_
+    assert table.query("nonterminal == 'column'")["probability"][:2].sum() > 0.5
