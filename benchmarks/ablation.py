@@ -1,64 +1,79 @@
-"""The default search with one part changed at a time, on short accuracy and recovery runs."""
+"""The default search with one part changed at a time, for equal numbers of children."""
 
 import accuracy
-import numpy as np
-import pandas as pd
 import recovery
-from harness import parser, run_all, show
+import report
+from harness import fit_and_test, parser, run_all
 
-CHANGES = (
-    "",
-    "scaling=None",
-    "grammar=function_grouped",
-    "variation=lists",
-    "survival=elitist",
-    "avoid_repeats=False",
-    "final_choice=best_fitness",
-    "extrapolation_margin=None",
-    "mutation=standard",
-    "sigma=auto",
-    "representation=sge",
-    "representation=copsge",
-    "inheritance=random",
-    "inheritance=with_list",
-    "group_by_magnitude=True",
-)
+from sgeregressor import Grammar
+
+GENERATIONS, EQUATION_GENERATIONS = 60, 100
+FRIEDMAN_SEEDS, OTHER_SEEDS = 25, 2
+CHANGES = {
+    **{
+        f"`{name}={value!r}`".replace("'", '"'): {name: value}
+        for name, value in [
+            ("variation", "lists"),
+            ("survival", "elitist"),
+            ("scaling", None),
+            ("avoid_repeats", False),
+            ("learning_factor", 0),
+            ("mutation", "standard"),
+            ("sigma", "auto"),
+            ("final_choice", "best_fitness"),
+            ("extrapolation_margin", None),
+        ]
+    },
+    "the grammar without shapes": {
+        "grammar": str(Grammar("extended")).replace("| <any-shape> @3", "")
+    },
+}
 
 
-def run(benchmark, *arguments):
-    return {"accuracy": accuracy.run, "recovery": recovery.run}[benchmark](*arguments)
+def run(source, seed, parameters):
+    """Fit a table, or rows that a function makes from the seed."""
+    train, test = source(seed) if callable(source) else accuracy.split(source, seed)
+    fitted, scores = fit_and_test("ours", None, seed, train, test, **dict(parameters))
+    model = fitted.model
+    return {
+        "table": getattr(source, "name", "made up"),
+        **scores,
+        "size": model.best_expression_.size,
+        "rates": model.mutation_array_,
+    }
 
 
-def summarise(runs):
-    fits, laws = runs[runs["table"].notna()], runs[runs["equation"].notna()]
-    table = accuracy.summarise(fits).drop(columns=["fits", "seconds"])
-    # Pairs with the same table and split show a difference best.
-    errors = np.log1p(-fits.pivot_table("r2", ["table", "seed"], "method").clip(0, 0.9999))
-    change = errors.sub(errors["ours:"], axis="index")
-    table["error change %"] = 100 * np.expm1(change.mean())
-    table["its s.e."] = 100 * change.sem()
-    table["recovered"] = laws.groupby("method")["recovered"].sum()
-    return table.loc[fits["method"].unique()]
+def fits(sources, n_seeds, options, generations=GENERATIONS, **parameters):
+    items = sorted({**parameters, "generations": generations}.items())
+    return run_all(run, [(s, seed, items) for s in sources for seed in range(n_seeds)], options)
+
+
+def recovered(seeds, options, generations=EQUATION_GENERATIONS, **parameters):
+    items = sorted({**parameters, "generations": generations}.items())
+    equations = recovery.equations(options.data)
+    cases = [(equation, "ours", None, 0.0, seed, items) for equation in equations for seed in seeds]
+    return run_all(recovery.run, cases, options)["recovered"]
 
 
 def main():
-    arguments = parser(__doc__)
-    arguments.add_argument("--seconds", type=float, default=1)
-    arguments.add_argument("--splits", type=int, default=2)
-    arguments.add_argument("--changes", nargs="+", default=CHANGES[1:])
-    options = arguments.parse_args()
-    methods, limit = [f"ours:{change}" for change in ("", *options.changes)], options.seconds
-    cases = [
-        ("accuracy", path, method, limit, seed)
-        for path in accuracy.tables(options.data)
-        for seed in range(options.splits)
-        for method in methods
-    ] + [
-        ("recovery", equation, method, limit, 0.0, 0)
-        for equation in recovery.equations(options.data)
-        for method in methods
-    ]
-    show(summarise(pd.DataFrame(run_all(run, cases, options))))
+    options = parser(__doc__).parse_args()
+    friedman = accuracy.tables(options.data, "*fri_*")
+    others = [path for path in accuracy.tables(options.data) if path not in friedman]
+    rows, baseline = {}, None
+    for name, change in {"none": {}, **CHANGES}.items():
+        runs = (
+            fits(friedman, FRIEDMAN_SEEDS, options, **change),
+            fits(others, OTHER_SEEDS, options, **change),
+        )
+        baseline = baseline or runs
+        rows[name] = {
+            "error, Friedman": report.error_change(runs[0], baseline[0]) if change else "",
+            "error, other tables": report.error_change(runs[1], baseline[1]) if change else "",
+            "median size there": f"{runs[1]['size'].median():.0f}",
+            "fits with R² < 0": str(sum((part["r2"] < 0).sum() for part in runs)),
+            "recovered, of 58": report.count(recovered([0], options, **change)),
+        }
+    report.table("ablation", rows, "change")
 
 
 if __name__ == "__main__":

@@ -1,34 +1,34 @@
-"""Test R² against time on the Friedman tables, for us and for Operon."""
-
-from pathlib import Path
+"""Test R² against the whole time of ``fit`` on the Friedman tables, for us and for Operon."""
 
 import matplotlib.pyplot as plt
-from accuracy import run, tables
-from harness import parser, run_all, show
+import numpy as np
+import report
+from accuracy import r2, run, tables
+from harness import parser, run_all
 
 # Operon counts its time in whole seconds.
-LIMITS = {"ours": (0.3, 1, 3, 10), "operon": (1, 3, 10)}
+LIMITS = {"ours": (0.1, 0.2, 0.5, 1.0, 3.0), "operon": (1.0, 3.0, 10.0)}
 
 
-def plot(runs, path):
-    figure, ax = plt.subplots(figsize=(6, 3.8), layout="constrained")
-    by_table = runs.groupby(["method", "limit", "table"])[["seconds", "r2"]].median()
-    for method, label in (("ours", "sgeregressor"), ("operon", "Operon")):
-        groups = by_table.loc[method].groupby("limit")
-        middle, r2 = groups.median(), groups["r2"]
-        ax.plot(middle["seconds"], middle["r2"], "o-", label=label)
-        ax.fill_between(middle["seconds"], r2.quantile(0.25), r2.quantile(0.75), alpha=0.15)
-    ax.set(xscale="log", xlabel="Seconds a fit, one thread", ylabel="Test R²")
-    ax.set_title("Friedman tables: median and quartiles", fontsize="medium")
-    ax.set_xticks(LIMITS["ours"], LIMITS["ours"])
+def plot(runs):
+    figure, ax = plt.subplots(figsize=(6, 3.6), layout="constrained")
+    for method, fits in runs.groupby("method", sort=False):
+        points = [
+            (g["seconds"].mean(), *report.over_tables(g, "r2")) for _, g in fits.groupby("limit")
+        ]
+        ax.errorbar(*np.transpose(points), fmt="o-", capsize=3, label=report.LABELS[method])
+    ax.set(
+        xscale="log", xlabel="Seconds a fit, on one thread", ylabel="Test R² on the Friedman tables"
+    )
+    ticks = [0.2, 0.5, 1, 2, 5, 10]
+    ax.set_xticks(ticks, ticks)
     ax.legend(loc="lower right")
-    figure.savefig(path, dpi=110)
+    report.picture("anytime", figure)
 
 
 def main():
     arguments = parser(__doc__)
-    arguments.add_argument("--splits", type=int, default=3)
-    arguments.add_argument("--plot", type=Path, default="anytime.png")
+    arguments.add_argument("--splits", type=int, default=4)
     options = arguments.parse_args()
     cases = [
         (path, method, limit, seed)
@@ -38,10 +38,15 @@ def main():
         for limit in limits
     ]
     runs = run_all(run, cases, options)
-    medians = runs.pivot_table("r2", "table", ["method", "limit"], aggfunc="median")
-    show(medians)
-    show(medians.agg(["median", "mean"]))
-    plot(runs, options.plot)
+    rows = {
+        f"{report.LABELS[method]}, {limit:g} s": {
+            "seconds taken": f"{fits['seconds'].mean():.2f}",
+            "test R²": r2(fits),
+        }
+        for (method, limit), fits in runs.groupby(["method", "limit"], sort=False)
+    }
+    report.table("anytime", rows, "time limit")
+    plot(runs)
 
 
 if __name__ == "__main__":

@@ -5,7 +5,8 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from harness import overrides, parser, run_all, seconds, show
+import report
+from harness import overrides, parser, run_all, seconds
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss, roc_auc_score
@@ -89,8 +90,21 @@ def main():
         for method in options.methods
     ]
     runs = run_all(run, cases, options)
-    show(runs.pivot_table(["AUC", "log loss", "size"], "table", "method", sort=False))
-    show(runs.groupby("method", sort=False)[["AUC", "log loss", "size", "seconds"]].mean())
+    by_table = runs.pivot_table("log loss", "table", "method")
+    rows = {
+        method: {
+            **{
+                name: report.plus_minus(*report.over_tables(fits, name, np.mean))
+                for name in ("AUC", "log loss")
+            },
+            "tables with a lower log loss than ours": str(
+                (by_table[method] < by_table[options.methods[0]]).sum()
+            ),
+            "nodes a formula": f"{fits['size'].mean():.0f}".replace("nan", ""),
+        }
+        for method, fits in runs.groupby("method", sort=False)
+    }
+    report.table("classification", rows)
 
 
 if __name__ == "__main__":

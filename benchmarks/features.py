@@ -4,11 +4,10 @@ import time
 import warnings
 
 import numpy as np
-import pandas as pd
-from accuracy import tables
-from harness import parser, run_all, show
+import report
+from accuracy import split, tables
+from harness import parser, run_all
 from sklearn.linear_model import RidgeCV
-from sklearn.model_selection import train_test_split
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -35,10 +34,7 @@ def gplearn(X, y, limit, seed):
 
 
 def run(path, limit, seed):
-    table = pd.read_csv(path, sep="\t", dtype=float)
-    X, X_test, y, y_test = train_test_split(
-        table.drop(columns="target").to_numpy(), table["target"].to_numpy(), random_state=seed
-    )
+    (X, y), (X_test, y_test) = split(path, seed)
     ours = PSGESymbolicTransformer(
         n_components=N_COLUMNS, generations=None, max_time=limit, random_state=seed
     )
@@ -65,8 +61,18 @@ def main():
         for path in tables(options.data, "*fri_*")
         for s in range(options.splits)
     ]
-    means = run_all(run, cases, options).groupby("table").mean()
-    show(pd.concat([means, means.mean().to_frame("mean").T]))
+    runs = run_all(run, cases, options)
+    labels = {
+        "ours": "ours",
+        "gplearn": "gplearn's `SymbolicTransformer`",
+        "raw": "the raw columns",
+    }
+    rows = {
+        label: {"test R²": report.plus_minus(*report.over_tables(runs, name, np.mean))}
+        for name, label in labels.items()
+    }
+    rows["ours"]["nodes a column"] = f"{runs['size of ours'].mean():.1f}"
+    report.table("features", rows, "columns")
 
 
 if __name__ == "__main__":

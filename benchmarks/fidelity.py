@@ -4,7 +4,8 @@ import sys
 
 import numpy as np
 import pandas as pd
-from harness import parser, run_all, show
+import report
+from harness import parser, run_all
 from scipy.stats import mannwhitneyu
 
 from sgeregressor import PSGESymbolicRegressor
@@ -57,9 +58,15 @@ def main():
         run, [(group, seed) for group in groups for seed in range(options.runs)], options
     )
     table = compare(ours, theirs)
-    show(table, 4)
     n_different = (table["corrected"] < ALPHA).sum()
-    print(f"{n_different} of {len(table)} tests differ at {ALPHA} after Bonferroni correction.")
+    row = {
+        "tests": str(len(table)),
+        f"that differ at {ALPHA}": str(n_different),
+        "smallest p": f"{table['p'].min():.3f}",
+        "once corrected": f"{table['corrected'].min():.2f}",
+    }
+    print(table.round(4).to_string(), end="\n\n")
+    report.table("fidelity", {"`paper()`": row})
     sys.exit(int(n_different > 0))
 
 

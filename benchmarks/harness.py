@@ -1,4 +1,4 @@
-"""What the benchmarks share: arguments, the peers' settings, and tables."""
+"""What the benchmarks share: arguments, timing, and the peers' settings."""
 
 import argparse
 import ast
@@ -12,20 +12,20 @@ import numpy as np
 import pandas as pd
 import sympy
 from joblib import Parallel, delayed, parallel_config
+from report import remembered
 from sklearn.ensemble import RandomForestRegressor
-from sklearn.linear_model import LinearRegression, RidgeCV
+from sklearn.linear_model import RidgeCV
 from sklearn.preprocessing import StandardScaler
 
-from sgeregressor import Grammar, PSGESymbolicRegressor
+from sgeregressor import PSGESymbolicRegressor
 
 OPERON_SYMBOLS = "add,sub,mul,div,sin,cos,exp,log,sqrt,square,constant,variable"
 
 
-def parser(description, data=True):
-    """Return a parser with the arguments that every benchmark of many fits takes."""
+def parser(description):
+    """Return a parser with the arguments that every benchmark takes."""
     arguments = argparse.ArgumentParser(description=description)
-    if data:
-        arguments.add_argument("data", type=Path, help="the folder of benchmark data")
+    arguments.add_argument("data", type=Path, nargs="?", help="the folder of benchmark data")
     arguments.add_argument("--n-jobs", type=int, default=1, help="fits to run side by side")
     arguments.add_argument("--out", type=Path, help="a CSV file for the single runs")
     return arguments
@@ -53,7 +53,7 @@ def warm_up():
 
 def _warm_call(function, case):
     warm_up()
-    return function(*case)
+    return remembered(function, *case)
 
 
 def run_all(function, cases, arguments):
@@ -78,10 +78,6 @@ def seconds(function, repeats=1):
     return min(timings)
 
 
-def show(table, digits=3):
-    print(table.round(digits).to_string(), end="\n\n", flush=True)
-
-
 def sympy_size(formula):
     return sum(1 for _ in sympy.preorder_traversal(formula))
 
@@ -96,14 +92,8 @@ class Ours:
             **known,
             **overrides(name.partition(":")[2]),
         }
-        self.grouped = settings.pop("group_by_magnitude", False)
         self.model = PSGESymbolicRegressor(on_invalid="nan", random_state=seed, **settings)
-        self.predict = self.model.predict
-
-    def fit(self, X, y):
-        if self.grouped:
-            self.model.set_params(grammar=Grammar("extended").group_features_by_magnitude(X))
-        self.model.fit(X, y)
+        self.fit, self.predict = self.model.fit, self.model.predict
 
     def formula(self):
         return self.model.best_expression_.to_sympy()
@@ -179,13 +169,6 @@ class Gplearn(Scaled):
         return sympy.sympify(str(self.model._program).lower(), locals=signs)
 
 
-class Linear(Scaled):
-    """Least squares."""
-
-    def search(self, X, y):
-        self.model = LinearRegression().fit(X, y)
-
-
 class Ridge(Scaled):
     """Ridge regression, with scikit-learn's choice of the penalty."""
 
@@ -204,7 +187,6 @@ METHODS = {
     "ours": Ours,
     "operon": Operon,
     "gplearn": Gplearn,
-    "linear": Linear,
     "ridge": Ridge,
     "forest": Forest,
 }

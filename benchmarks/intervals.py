@@ -4,8 +4,9 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import report
 from accuracy import tables
-from harness import parser, run_all, show
+from harness import parser, run_all
 from measured_laws import HELD_OUT, Experiment
 from sklearn.model_selection import train_test_split
 
@@ -61,8 +62,14 @@ def main():
         for seed in range(options.splits)
     ]
     means = run_all(run, cases, options).groupby(["group", "name"], sort=False).mean()
-    by_group = means.groupby("group", sort=False)
-    show(by_group.mean().join(by_group[0.9].agg(["min", "max"]).add_suffix(" at 0.9")))
+    rows = {
+        group: {
+            **{f"{c:.0%}": report.mean(100 * held[c], 1) for c in held},
+            "least and most, at 90%": f"{100 * held[0.9].min():.0f}, {100 * held[0.9].max():.0f}",
+        }
+        for group, held in means.groupby("group", sort=False)
+    }
+    report.table("intervals", rows, "data")
 
 
 if __name__ == "__main__":

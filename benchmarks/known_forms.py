@@ -4,7 +4,8 @@ import re
 
 import numpy as np
 import pandas as pd
-from harness import parser, run_all, seconds, show
+import report
+from harness import parser, run_all, seconds
 from scipy.optimize import linear_sum_assignment
 
 from sgeregressor import PSGESymbolicRegressor
@@ -34,7 +35,7 @@ def run(folder, problem, seed):
         "problem": problem["name"],
         "digits of the constants": agreement[np.arange(len(order)), order].min(),
         "digits of the errors": digits(errors[order], deviations).min(),
-        "in NIST's order": digits(values, certified).min() > 4,
+        "in order": digits(values, certified).min() > 4,
         "residual sum over NIST's": np.sum((model.predict(X) - y) ** 2) / problem["rss"],
         "seconds": taken,
     }
@@ -46,8 +47,14 @@ def main():
     options = arguments.parse_args()
     problems = pd.read_csv(options.data / "nist.csv").to_dict("records")
     cases = [(options.data / "nist", p, seed) for p in problems for seed in range(options.seeds)]
-    runs = run_all(run, cases, options).groupby("problem")
-    show(runs.min().iloc[:, :3].join(runs.max().iloc[:, 3:]), 2)
+    runs = run_all(run, cases, options)
+    row = {
+        "fewest right digits of a constant": f"{runs['digits of the constants'].min():.1f}",
+        "of a standard error": f"{runs['digits of the errors'].min():.1f}",
+        "longest fit, s": f"{runs['seconds'].max():.1f}",
+        "with terms in another order": ", ".join(runs["problem"][~runs["in order"]].unique()),
+    }
+    report.table("known-forms", {f"{len(runs)} fits": row})
 
 
 if __name__ == "__main__":

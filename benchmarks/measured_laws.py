@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import report
 import sympy
-from harness import overrides, parser, read_law, run_all, seconds, show, values_of
+from harness import overrides, parser, read_law, run_all, seconds, values_of
 from scipy.optimize import least_squares
 
 from sgeregressor import PSGESymbolicRegressor
@@ -107,7 +108,7 @@ def run(source, law, rows_per_variable, seed, parameters):
             "seed": seed,
             "right form": data.has_right_form(formula),
             "close": error < 1,
-            "error over the oracle's": error / data.refit(data.truth, data.X, data.y)[0],
+            "error over the oracle": error / data.refit(data.truth, data.X, data.y)[0],
             "the mean": not formula.free_symbols,
             "right noise": (getattr(model, "noise_", "") == "relative") == data.relative,
             "seconds": taken,
@@ -133,10 +134,15 @@ def main():
         for seed in options.seeds
     ]
     runs = run_all(run, cases, options)
-    columns = dict.fromkeys(["right form", "close", "the mean", "right noise", "seconds"], "mean")
-    columns["error over the oracle's"] = "median"
-    show(runs.groupby(["laws", "rows"], sort=False).agg(columns))
-    show(runs.groupby("laws", sort=False).agg(columns))
+    rows = {
+        f"{laws}, {n_rows} rows": {
+            **{name: report.share(fits[name]) for name in ("right form", "close", "right noise")},
+            "median error over the oracle's": f"{fits['error over the oracle'].median():.2f}",
+            "fits that gave the mean": str(fits["the mean"].sum()),
+        }
+        for (laws, n_rows), fits in runs.groupby(["laws", "rows"], sort=False)
+    }
+    report.table("laws", rows, "laws, rows a variable")
 
 
 if __name__ == "__main__":

@@ -3,11 +3,10 @@
 import warnings
 
 import numpy as np
-import pandas as pd
-from accuracy import tables
-from harness import parser, run_all, show
+import report
+from accuracy import split, tables
+from harness import parser, run_all
 from sklearn.ensemble import HistGradientBoostingRegressor
-from sklearn.model_selection import train_test_split
 
 from sgeregressor import PSGESymbolicRegressor
 
@@ -25,10 +24,7 @@ def wrong_steps(model, X, signs, random):
 
 
 def run(path, limit, seed):
-    table = pd.read_csv(path, sep="\t", dtype=float)
-    X, X_test, y, y_test = train_test_split(
-        table.drop(columns="target").to_numpy(), table["target"].to_numpy(), random_state=seed
-    )
+    (X, y), (X_test, y_test) = split(path, seed)
     signs = np.sign((y - y.mean()) @ (X - X.mean(axis=0))).astype(int)
     budget = {"max_time": limit, "generations": None, "random_state": seed}
     models = {
@@ -55,10 +51,17 @@ def main():
     runs = run_all(
         run, [(p, options.seconds, s) for p in paths for s in range(options.splits)], options
     )
-    by_table = runs.groupby("table").agg(
-        {c: "sum" if "wrong" in c else "median" for c in runs.columns[1:]}
-    )
-    show(pd.concat([by_table, by_table.mean().to_frame("mean").T]))
+    labels = {
+        "constrained": "with the constraints",
+        "free": "without",
+        "boosting": "histogram boosting, with them",
+    }
+    rows = {
+        name: {"test R²": report.plus_minus(*report.over_tables(runs, name))} for name in labels
+    }
+    for name in ("constrained", "free"):
+        rows[name]["wrong steps"] = f"{runs[f'wrong, {name}'].sum():,}"
+    report.table("monotonic", {labels[name]: row for name, row in rows.items()})
 
 
 if __name__ == "__main__":

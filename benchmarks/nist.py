@@ -2,8 +2,9 @@
 
 import numpy as np
 import pandas as pd
+import report
 import sympy
-from harness import parser, run_all, show
+from harness import parser, run_all
 
 from sgeregressor import PSGESymbolicRegressor
 
@@ -19,7 +20,7 @@ def run(folder, problem, seed):
     return {
         "problem": problem["name"],
         "seed": seed,
-        "residual sum over NIST's": np.sum((model.predict(X) - y) ** 2) / problem["rss"],
+        "residual sum": np.sum((model.predict(X) - y) ** 2) / problem["rss"],
         "extra constants": n_constants - len(problem["certified"].split(";")),
         "waves": formula.has(sympy.sin, sympy.cos),
         "noise": model.noise_,
@@ -38,7 +39,15 @@ def main():
         for name in options.problems
         for seed in options.seeds
     ]
-    show(run_all(run, cases, options).set_index(["problem", "seed"]), 2)
+    rows = {
+        problem: {
+            "largest residual sum over NIST's": f"{fits['residual sum'].max():.2f}",
+            "most extra constants": str(fits["extra constants"].max()),
+            "formulas with a wave": str(fits["waves"].sum()),
+        }
+        for problem, fits in run_all(run, cases, options).groupby("problem", sort=False)
+    }
+    report.table("nist", rows, "problem")
 
 
 if __name__ == "__main__":

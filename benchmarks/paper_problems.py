@@ -1,45 +1,37 @@
-"""The default search on the paper's three problems, beside linear regression and a forest."""
+"""The default search on the paper's three problems, beside ridge and a forest."""
 
-import numpy as np
-import pandas as pd
-from harness import seconds, show, warm_up
-from sklearn.ensemble import RandomForestRegressor
-from sklearn.linear_model import LinearRegression
-from sklearn.model_selection import KFold, cross_validate
+import report
+from harness import fit_and_test, parser, run_all
+from sklearn.model_selection import KFold
 
 from sgeregressor import PSGESymbolicRegressor
 from sgeregressor.datasets import load_boston_housing, make_pagie, make_quartic
 
-
-def boston(make):
-    folds = KFold(5, shuffle=True, random_state=0)
-    runs = [cross_validate(make(seed), *load_boston_housing(), cv=folds) for seed in range(3)]
-    scores = np.array([run["test_score"] for run in runs])
-    taken = np.median([run["fit_time"] for run in runs])
-    return {"mean R²": scores.mean(), "worst fold": scores.min(), "seconds a fit": taken}
+DEFAULTS = {"generations": PSGESymbolicRegressor().generations}
 
 
-def exact(make):
-    models = [PSGESymbolicRegressor(random_state=seed) for seed in range(10)]
-    taken = [seconds(lambda model=model: model.fit(*make())) for model in models]
-    errors = np.array([model.best_fitness_ for model in models])
-    return {
-        "median RRSE": f"{np.median(errors):.1e}",
-        "exact of 10": (errors < 1e-9).sum(),
-        "median size": np.median([model.best_expression_.size for model in models]),
-        "seconds a fit": round(np.median(taken), 2),
-    }
+def boston(method, fold, seed):
+    X, y = (part.to_numpy() for part in load_boston_housing())
+    train, test = list(KFold(5, shuffle=True, random_state=0).split(X))[fold]
+    known = DEFAULTS if method == "ours" else {}
+    scores = fit_and_test(method, None, seed, (X[train], y[train]), (X[test], y[test]), **known)[1]
+    return {"method": method, "seed": seed, **scores}
+
+
+def exact(make, seed):
+    return {"exact": PSGESymbolicRegressor(random_state=seed).fit(*make()).best_fitness_ < 1e-9}
 
 
 def main():
-    warm_up()
-    methods = {
-        "ours": lambda seed: PSGESymbolicRegressor(random_state=seed),
-        "linear": lambda seed: LinearRegression(),
-        "forest": lambda seed: RandomForestRegressor(random_state=seed),
-    }
-    show(pd.DataFrame({name: boston(make) for name, make in methods.items()}).T)
-    show(pd.DataFrame({"quartic": exact(make_quartic), "pagie": exact(make_pagie)}).T)
+    options = parser(__doc__).parse_args()
+    methods = ("ours", "ridge", "forest")
+    cases = [(method, fold, seed) for method in methods for fold in range(5) for seed in range(4)]
+    scores = run_all(boston, cases, options).groupby(["method", "seed"])["r2"].mean()
+    rows = {"Boston Housing, R²": {method: report.mean(scores[method]) for method in methods}}
+    for name, make in (("Quartic", make_quartic), ("Pagie", make_pagie)):
+        flags = run_all(exact, [(make, seed) for seed in range(10)], options)["exact"]
+        rows[f"{name}, exact"] = {"ours": f"{flags.sum()} of {len(flags)}"}
+    report.table("paper-problems", rows)
 
 
 if __name__ == "__main__":

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from harness import seconds, show, warm_up
+import report
+from harness import parser, seconds, warm_up
 from pyoperon.sklearn import SymbolicRegressor
 
 from sgeregressor import PSGESymbolicRegressor
@@ -22,12 +23,16 @@ def run(seed, X, y):
 
 
 def main():
+    parser(__doc__).parse_args()
     X, y = (np.array(part, order="F") for part in make_pagie())
     warm_up()
-    runs = pd.DataFrame([run(seed, X, y) for seed in range(10)])
-    show(runs.agg(["median", "mean", "min", "max"]))
-    print(f"Operon's median over ours: {runs['operon'].median() / runs['ours'].median():.2f}")
-    print(f"Operon's mean over ours: {runs['operon'].mean() / runs['ours'].mean():.2f}")
+    runs = pd.DataFrame([report.remembered(run, seed, X, y) for seed in range(10)])
+    row = {
+        "`paper()`": report.mean(runs["ours"], 2),
+        "operon": report.mean(runs["operon"], 2),
+        "ratio of the medians": f"{runs['operon'].median() / runs['ours'].median():.1f}",
+    }
+    report.table("paper-speed", {"seconds a fit": row})
 
 
 if __name__ == "__main__":

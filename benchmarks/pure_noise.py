@@ -4,8 +4,8 @@ import itertools
 import warnings
 
 import numpy as np
-import pandas as pd
-from harness import parser, run_all, show
+import report
+from harness import parser, run_all
 
 from sgeregressor import PSGESymbolicRegressor
 
@@ -19,16 +19,13 @@ def run(n_rows, n_columns, mean, seed):
 
 
 def main():
-    arguments = parser(__doc__, data=False)
+    arguments = parser(__doc__)
     arguments.add_argument("--seeds", type=int, default=5)
     options = arguments.parse_args()
     cases = itertools.product([8, 20, 50, 200], [1, 5], [0, 5], range(options.seeds))
-    runs = run_all(run, cases, options)
-    show(
-        pd.concat([runs, runs.assign(rows="all")])
-        .groupby("rows", sort=False)["the mean"]
-        .agg(["mean", "size"])
-    )
+    hits = run_all(run, cases, options).groupby("rows")["the mean"]
+    row = {f"{n_rows} rows": f"{flags.sum()} of {len(flags)}" for n_rows, flags in hits}
+    report.table("pure-noise", {"fits that gave the mean": row})
 
 
 if __name__ == "__main__":

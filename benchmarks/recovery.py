@@ -4,8 +4,9 @@ import signal
 
 import numpy as np
 import pandas as pd
+import report
 import sympy
-from harness import fit_and_test, parser, read_law, run_all, show
+from harness import fit_and_test, parser, read_law, run_all
 
 N_ROWS = 1000
 _SIMPLIFY_SECONDS = 5
@@ -45,17 +46,17 @@ def is_recovered(formula, truth, symbols, X):
         signal.alarm(0)
 
 
-def run(equation, method, limit, noise, seed):
+def run(equation, method, limit, noise, seed, parameters=()):
     names, lows, highs = zip(*(v.split(":") for v in equation["variables"].split(";")), strict=True)
     truth, symbols = read_law(equation["formula"], names)
     random = np.random.default_rng(seed)
     X, X_test = random.uniform(np.float64(lows), np.float64(highs), (2, N_ROWS, len(names)))
     y, y_test = (sympy.lambdify(symbols, truth)(*rows.T) for rows in (X, X_test))
     y = y + noise * np.sqrt(np.mean(y**2)) * random.normal(size=N_ROWS)
-    known = {}
+    known = dict(parameters)
     if "units" in equation:
         units = dict(pair.split(":") for pair in equation["units"].split(";"))
-        known = {
+        known |= {
             "feature_units": [units[name] for name in names],
             "target_unit": equation["target"],
         }
@@ -64,7 +65,7 @@ def run(equation, method, limit, noise, seed):
     return {
         "equation": equation["name"],
         "method": method,
-        "noise": noise,
+        "case": "no noise, with units" if "units" in equation else f"noise {noise:.0%}",
         "seed": seed,
         "recovered": bool(scores["r2"] > 0.5 and is_recovered(formula, truth, symbols, X_test)),
         **scores,
@@ -81,31 +82,31 @@ def equations(data, units=False):
     return table.to_dict("records")
 
 
-def summarise(runs):
-    return runs.groupby(["method", "noise"], sort=False).agg(
-        recovered=("recovered", "sum"),
-        share=("recovered", "mean"),
-        accurate=("r2", lambda r2: (r2 > 0.999).mean()),
-        seconds=("seconds", "mean"),
-    )
-
-
 def main():
     arguments = parser(__doc__)
     arguments.add_argument("--methods", nargs="+", default=["ours", "operon"])
-    arguments.add_argument("--seconds", type=float, default=10)
-    arguments.add_argument("--noise", type=float, nargs="+", default=[0.0, 0.01])
+    arguments.add_argument("--seconds", type=float, default=10.0)
     arguments.add_argument("--seeds", type=int, nargs="+", default=[0])
-    arguments.add_argument("--units", action="store_true", help="give ours the units")
     options = arguments.parse_args()
     cases = [
         (equation, method, options.seconds, noise, seed)
-        for noise in options.noise
-        for equation in equations(options.data, options.units)
+        for noise, units in ((0.0, False), (0.01, False), (0.0, True))
+        for equation in equations(options.data, units)
         for seed in options.seeds
         for method in options.methods
+        if method.startswith("ours") or not units
     ]
-    show(summarise(run_all(run, cases, options)))
+    rows = {
+        f"{report.LABELS.get(method, method)}, {case}": {
+            "recovered, of 58": report.count(fits["recovered"]),
+            "test R² > 0.999": report.count(fits["r2"] > 0.999),
+            "seconds": f"{fits['seconds'].mean():.1f}",
+        }
+        for (case, method), fits in run_all(run, cases, options).groupby(
+            ["case", "method"], sort=False
+        )
+    }
+    report.table("recovery", rows)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
 """Threads, long tables, time limits, Ctrl-C and memory, each beside its own baseline."""
 
-import argparse
 import json
 import os
 import signal
@@ -10,8 +9,8 @@ import threading
 import time
 
 import numpy as np
-import pandas as pd
-from harness import seconds, show, warm_up
+import report
+from harness import parser, seconds, warm_up
 from sklearn.datasets import make_friedman1
 
 from sgeregressor import PSGESymbolicRegressor
@@ -49,12 +48,8 @@ def threads():
             pairs.append([seconds(lambda model=model: model.fit(X, y)) for model in models])
             assert models[0].best_expression_ == models[1].best_expression_
         one, two = np.array(pairs).T
-        rows[f"{n_islands} island(s)"] = {
-            "1 thread, s": np.median(one),
-            "2 threads, s": np.median(two),
-            "ratio": np.median(one / two),
-        }
-    show(pd.DataFrame(rows).T, 2)
+        rows[f"One thread over two, `n_islands={n_islands}`"] = report.mean(one / two, 2)
+    return rows
 
 
 def fit_long_table(n_rows, max_time):
@@ -68,18 +63,22 @@ def fit_long_table(n_rows, max_time):
 
 
 def long_tables():
-    cases = {"100,000": (10**5, None), "1,000,000": (10**6, None), "500,000 in 2 s": (500_000, 2)}
-    table = pd.DataFrame(
-        {name: in_new_process(fit_long_table, *case) for name, case in cases.items()}
-    )
-    show(table.T)
-    print(f"1,000,000 over 100,000 rows: {table.iloc[0, 1] / table.iloc[0, 0]:.2f}\n")
+    cases = (10**5, None), (10**6, None), (500_000, 2)
+    short, long, timed = (in_new_process(fit_long_table, *case) for case in cases)
+    ratio = long["seconds"] / short["seconds"]
+    return {
+        "The time for 1,000,000 rows over that for 100,000": f"{ratio:.2f}",
+        "Seconds for 1,000,000 rows": f"{long['seconds']:.1f}",
+        "Their test R²": f"{long['test R²']:.3f}",
+        "Their peak memory above an idle process, over the table's": f"{long['peak / table']:.2f}",
+        "Seconds for 500,000 rows with `max_time=2`": f"{timed['seconds']:.1f}",
+    }
 
 
 def interrupts():
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     delays = {}
-    for n_rows in (60, 2000, 500_000):
+    for n_rows in (2000, 500_000):
         X, y = friedman(n_rows)
         model, start = PSGESymbolicRegressor(generations=10**9), time.perf_counter()
         threading.Timer(2.0, os.kill, (os.getpid(), signal.SIGINT)).start()
@@ -87,8 +86,8 @@ def interrupts():
             model.fit(X, y)
         except KeyboardInterrupt:
             delay = time.perf_counter() - start - 2.0
-            delays[n_rows] = {"seconds after Ctrl-C": delay, "R²": model.score(X, y)}
-    show(pd.DataFrame(delays).T)
+            delays[f"Seconds from Ctrl-C to a model, {n_rows:,} rows"] = f"{delay:.1f}"
+    return delays
 
 
 def fit_noise(generations, repeats):
@@ -100,21 +99,26 @@ def fit_noise(generations, repeats):
 
 
 def memory():
-    cases = {"20 generations": (20, 1), "500 generations": (500, 1), "30 fits of 20": (20, 30)}
-    peaks = pd.Series({name: in_new_process(fit_noise, *case) for name, case in cases.items()})
-    show(pd.DataFrame({"peak MB": peaks, "ratio": peaks / peaks.iloc[0]}))
+    short, long, many = (in_new_process(fit_noise, *case) for case in ((20, 1), (500, 1), (20, 30)))
+    return {
+        "Peak memory of 500 generations over that of 20": f"{long / short:.2f}",
+        "Peak memory of 30 fits over that of one": f"{many / short:.2f}",
+    }
 
 
 PARTS = {part.__name__: part for part in (threads, long_tables, interrupts, memory)}
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
-    parts = parser.parse_args().parts
+    arguments = parser(__doc__)
+    arguments.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     warm_up()
-    for name in parts:
-        PARTS[name]()
+    rows = {
+        name: {"result": text}
+        for part in arguments.parse_args().parts
+        for name, text in report.remembered(PARTS[part]).items()
+    }
+    report.table("scaling", rows, "measure")
 
 
 if __name__ == "__main__":

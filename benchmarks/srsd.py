@@ -2,7 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from harness import fit_and_test, parser, read_law, run_all, show, values_of
+import report
+from harness import fit_and_test, parser, read_law, run_all, values_of
 
 N_ROWS, TOLERANCE, SHARE = 1000, 1e-13, 0.95
 SIGNS = {"pos": [1], "neg": [-1], "both": [1, -1]}
@@ -56,8 +57,15 @@ def main():
         for seed in options.seeds
         for method in options.methods
     ]
-    runs = run_all(run, cases, options).groupby(["method", "seed"], sort=False)
-    show(runs.agg(exact=("exact", "sum"), of=("exact", "size"), seconds=("seconds", "mean")))
+    runs = run_all(run, cases, options)
+    rows = {
+        method: {
+            "exact, of 56": report.count(fits["exact"]),
+            "seconds": f"{fits['seconds'].mean():.1f}",
+        }
+        for method, fits in runs.groupby("method", sort=False)
+    }
+    report.table("srsd", rows)
 
 
 if __name__ == "__main__":

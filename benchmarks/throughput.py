@@ -5,9 +5,9 @@ so it also sums the squared error. A fitting step is one pass for the Jacobian a
 """
 
 import numpy as np
-import pandas as pd
 import pyoperon as operon
-from harness import seconds, show
+import report
+from harness import parser, seconds
 
 from sgeregressor import Grammar, PSGESymbolicRegressor
 from sgeregressor._estimators.binding import make_settings
@@ -149,22 +149,24 @@ def measure(kind, n_rows):
             key: seconds(run, REPEATS if n_rows > 1000 else 10 * REPEATS)
             for key, run in runs.items()
         }
-    row = {
-        "ours, 1e9 nodes x rows/s": sum(map(len, programs))
-        * n_rows
-        / taken["evaluate", "ours"]
-        / 1e9
+    return {
+        f"{job}: {label}": taken[job, peer] / taken[job, "ours"]
+        for job in ("evaluate", "fit")
+        for peer, label in (("operon", "Operon"), ("numpy", "NumPy"))
     }
-    for job, peer in runs:
-        if peer != "ours":
-            row[f"{job}: {peer}/ours"] = taken[job, peer] / taken[job, "ours"]
-    return row
 
 
 def main():
+    parser(__doc__).parse_args()
     np.seterr(all="ignore")
-    rows = {(kind, n): measure(kind, n) for kind in KINDS for n in (100, 1000, 100_000)}
-    show(pd.DataFrame(rows).T, 2)
+    rows = {
+        f"{kind}, {n:,} rows": {
+            name: f"{ratio:.1f}" for name, ratio in report.remembered(measure, kind, n).items()
+        }
+        for kind in KINDS
+        for n in (100, 1000, 100_000)
+    }
+    report.table("throughput", rows, "formulas")
 
 
 if __name__ == "__main__":
