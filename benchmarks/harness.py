@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import sympy
 from joblib import Parallel, delayed, parallel_config
-from report import remembered
+from report import key_of, remembered
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import RidgeCV
 from sklearn.preprocessing import StandardScaler
@@ -51,9 +51,9 @@ def warm_up():
     PSGESymbolicRegressor(population_size=20, generations=15).fit(X, X[:, 0] + np.sin(9 * X[:, 1]))
 
 
-def _warm_call(function, case):
+def _warm_call(function, case, key):
     warm_up()
-    return remembered(function, *case)
+    return remembered(function, *case, key=key)
 
 
 def run_all(function, cases, arguments):
@@ -61,7 +61,9 @@ def run_all(function, cases, arguments):
     warm_up()
     with parallel_config(backend="loky", inner_max_num_threads=1):
         parallel = Parallel(arguments.n_jobs, batch_size=1)
-        rows = parallel(delayed(_warm_call)(function, case) for case in cases)
+        rows = parallel(
+            delayed(_warm_call)(function, case, key_of(function, case)) for case in cases
+        )
     table = pd.DataFrame(rows)
     if arguments.out:
         table.to_csv(arguments.out, index=False)

@@ -24,14 +24,19 @@ def store():
     return Path(os.environ[STORE]) if STORE in os.environ else None
 
 
-def _call(name, arguments, function):
+def _call(key, function, arguments):
     return function(*arguments)
 
 
-def remembered(function, *arguments):
+def key_of(function, arguments):
+    """Hash a call. A worker cannot, since it has no source code of a script's functions."""
+    return joblib.hash((inspect.getsource(function), arguments))
+
+
+def remembered(function, *arguments, key=None):
     """Call a function, unless the store has its result for this source code and these arguments."""
-    cached = joblib.Memory(store(), verbose=0).cache(_call, ignore=["function"])
-    return cached(inspect.getsource(function), arguments, function)
+    cached = joblib.Memory(store(), verbose=0).cache(_call, ignore=["function", "arguments"])
+    return cached(key or key_of(function, arguments), function, arguments)
 
 
 def plus_minus(value, error, digits=3, sign=""):

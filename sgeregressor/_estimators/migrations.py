@@ -1,4 +1,4 @@
-"""From what earlier releases saved to what this one does. docs/saving.md describes the formats.
+"""From what earlier releases saved to what this one does. docs/formats.md describes them.
 
 A migration takes the plain data of one version to the next. The fitted model and the state for a
 warm start have a table each, so that a change to the search never keeps a model from predicting.

@@ -1,4 +1,4 @@
-"""A fitted model as bytes that every later release reads. docs/saving.md describes the format."""
+"""A fitted model as bytes that every later release reads. docs/formats.md describes the format."""
 
 import dataclasses
 import json

@@ -1,4 +1,4 @@
-"""A formula as plain, versioned data. docs/saving.md describes the format."""
+"""A formula as plain, versioned data. docs/formats.md describes the format."""
 
 import json
 import math

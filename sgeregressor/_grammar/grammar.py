@@ -60,7 +60,7 @@ class Grammar:
     r"""A checked BNF grammar whose sentences are formulas. It is immutable.
 
     ``str(grammar)`` is BNF that reads back as an equal grammar. Columns and the user's functions
-    are checked later, by ``fit``. The format is described in docs/grammars.md.
+    are checked later, by ``fit``. The manual's page "Write a grammar" has the format.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""A study's finished runs on disk. docs/saving.md describes the files.
+"""A study's finished runs on disk. docs/formats.md describes the files.
 
 ``runs.csv`` is for people, and says which runs are finished. ``runs.jsonl`` has the same runs with
 their curves, and with the digits and characters that a spreadsheet would lose.

@@ -46,7 +46,8 @@ def test_credit_is_that_of_a_plain_count(seed):
 
     give_credit(individuals, children, survivors, credit)
     np.testing.assert_allclose(credit[[TRIES, WINS]], 0.995 * np.array([tries, wins]))
-    np.testing.assert_allclose(credit[EARNED], 0.1 * np.sqrt((wins + 3) / (expected + 3)))
+    ratio = (wins + 3) / (expected + 3)
+    np.testing.assert_allclose(credit[EARNED], 0.12 * ratio / (ratio + 0.2))
     assert (individuals["changed"] == -1).all()  # or a survivor would win again
 
 

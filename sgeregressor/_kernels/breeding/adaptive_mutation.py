@@ -37,6 +37,9 @@ children survive: a formula has about one ancestor for every ten generations."""
 _BETTER = 0.99
 """A survivor wins with this share of its parent's fitness. Rounding alone earns nothing."""
 
+_HALF_RATIO = 0.2
+"""Winning this often, against the average, earns half of the highest rate."""
+
 _MEMORY, _PRIOR_WINS = 0.995, 3.0
 """Credit fades over some 200 generations. A few wins at the average chance steady a rare change."""
 
@@ -80,8 +83,8 @@ def perturb_rates(rates: Array, sigma: float, stream: Array) -> None:
 def give_credit(individuals: Array, children: Array, survivors: Array, credit: Array) -> None:
     """Count each non-terminal's tries and wins, and set the rate that it has earned.
 
-    That goes with the square root of its chance to win. Easy gains would be found anyway, and a
-    search that follows them in full neglects the rest.
+    That rises with its chance to win, and levels off above the average. Easy gains, such as one
+    more term, would be found anyway, and a search that chases them neglects the rest.
     """
     for slot in survivors:
         survivor = individuals[slot]
@@ -98,7 +101,7 @@ def give_credit(individuals: Array, children: Array, survivors: Array, credit: A
     for owner in range(credit.shape[1]):
         expected = credit[TRIES, owner] * wins / tries
         ratio = (credit[WINS, owner] + _PRIOR_WINS) / (expected + _PRIOR_WINS)
-        credit[EARNED, owner] = min(USUAL_RATE * math.sqrt(ratio), 1.0)
+        credit[EARNED, owner] = USUAL_RATE * (1.0 + _HALF_RATIO) * ratio / (ratio + _HALF_RATIO)
         credit[TRIES, owner] *= _MEMORY
         credit[WINS, owner] *= _MEMORY
 
