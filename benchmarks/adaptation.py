@@ -25,6 +25,8 @@ PRODUCTS = """
 <expr>    ::= (<expr> * <expr>) | <feature> @2
 <feature> ::= x[n]
 """
+IDLE_FACTOR = PRODUCTS.replace("| <expr> @2", "| <factor> * <expr> @2") + "<factor> ::= 1 | 2 | 3"
+"""Each term gets a fitted weight anyway, so no change of the factor can help."""
 
 
 def _noisy(X, y, random):
@@ -106,16 +108,17 @@ def equations(options):
 
 
 def plot():
-    model = PSGESymbolicRegressor(OUTER_FORM, scaling=None, generations=LONG)
+    model = PSGESymbolicRegressor(IDLE_FACTOR, generations=LONG)
     histories = [
-        model.set_params(random_state=seed).fit(*outer_form(seed)[0]).history_ for seed in range(10)
+        model.set_params(random_state=seed).fit(*useless_columns(seed)[0]).history_
+        for seed in range(10)
     ]
     figure, ax = plt.subplots(figsize=(6.6, 3.6), layout="constrained")
-    for name in model.mutation_array_.index.drop("model"):  # which has no choice of rule
+    for name in model.mutation_array_.index:
         rates = pd.DataFrame([history[f"rate_{name}"] for history in histories])
         ax.plot(rates.median(), label=f"<{name}>")
         ax.fill_between(rates.columns, rates.quantile(0.25), rates.quantile(0.75), alpha=0.15)
-    ax.set(xlabel="Generation", ylabel="Mean mutation rate", ylim=0)
+    ax.set(xlabel="Generation", ylabel="Mean mutation rate")
     ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     report.picture("rates", figure)
 

@@ -59,8 +59,12 @@ def count(flags):
 
 
 def over_tables(runs, column, statistic=np.median):
-    """Return the mean of each table's statistic, and its error from resampling the splits."""
-    random, groups = np.random.default_rng(0), [g for _, g in runs.groupby("table")[column]]
+    """Return the mean of each table's statistic, and its error from resampling the splits.
+
+    A score below -1 counts as -1, or one wild formula would set the error.
+    """
+    random = np.random.default_rng(0)
+    groups = [scores.clip(lower=-1) for _, scores in runs.groupby("table")[column]]
     resampled = [statistic(random.choice(g, (_RESAMPLES, len(g))), axis=1) for g in groups]
     return np.mean([statistic(g) for g in groups]), np.mean(resampled, axis=0).std()
 

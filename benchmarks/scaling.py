@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+import warnings
 
 import numpy as np
 import report
@@ -94,7 +95,8 @@ def fit_noise(generations, repeats):
     warm_up()
     X, y = np.random.default_rng(0).uniform(1, 3, (60, 2)), np.random.default_rng(1).normal(size=60)
     for seed in range(repeats):
-        PSGESymbolicRegressor(generations=generations, random_state=seed).fit(X, y)
+        with warnings.catch_warnings(action="ignore"):  # that the model is the mean
+            PSGESymbolicRegressor(generations=generations, random_state=seed).fit(X, y)
     return megabytes("VmHWM")
 
 

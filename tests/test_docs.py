@@ -1,8 +1,10 @@
 import ast
 import doctest
+import importlib
+import inspect
 import re
+import runpy
 
-import matplotlib.pyplot as plt
 import pytest
 from helpers import ROOT
 
@@ -14,8 +16,9 @@ from sgeregressor import (
     PSGESymbolicTransformer,
 )
 
-plt.switch_backend("agg")
-PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+REFRESH = runpy.run_path(str(ROOT / "docs" / "refresh.py"))
+PAGES = {path.name: path for path in REFRESH["PAGES"]}
+ESTIMATORS = [PSGESymbolicRegressor, PSGESymbolicClassifier, PSGESymbolicTransformer]
 
 
 def blocks(name, language):
@@ -23,16 +26,15 @@ def blocks(name, language):
 
 
 @pytest.mark.parametrize("name", [name for name in PAGES if blocks(name, "python")])
-def test_the_examples_run(name, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    exec(compile("\n".join(blocks(name, "python")), name, "exec"), {})
-    plt.close("all")
+def test_the_examples_run_and_show_their_output(name):
+    examples = list(REFRESH["run_examples"](PAGES[name]))
+    assert len(examples) == len(blocks(name, "python"))
+    for example, printed, figure in examples:
+        assert bool(printed) == bool(example["output"]), example["code"]
+        assert bool(figure) == bool(example["image"]), example["code"]
 
 
-@pytest.mark.parametrize(
-    "public",
-    [Expression, Grammar, PSGESymbolicRegressor, PSGESymbolicClassifier, PSGESymbolicTransformer],
-)
+@pytest.mark.parametrize("public", [Expression, Grammar, *ESTIMATORS])
 def test_the_docstring_examples_run(public):
     test = doctest.DocTestParser().get_doctest(public.__doc__, {}, public.__name__, None, 0)
     result = doctest.DocTestRunner().run(test)
@@ -41,16 +43,20 @@ def test_the_docstring_examples_run(public):
 
 
 def test_the_json_example_loads():
-    assert str(Expression.from_json(*blocks("saving.md", "json"))) == "0.5*mass*speed**2"
+    assert str(Expression.from_json(*blocks("formats.md", "json"))) == "0.5*mass*speed**2"
 
 
-def test_the_parameter_reference_is_right():
-    text = PAGES["parameters.md"].read_text("utf-8")
-    rows = re.findall(r"^\| `(\w+)` \| `(.+?)` \| (?:`(.+?)` )?\|", text, re.MULTILINE)
-    default = {name: ast.literal_eval(value) for name, value, _ in rows}
-    paper = {name: ast.literal_eval(other or value) for name, value, other in rows}
-    assert default == PSGESymbolicRegressor().get_params()
-    assert paper == PSGESymbolicRegressor.paper().get_params()
+def test_the_documented_defaults_are_right():
+    pattern = r"^(\w+) : .*, default=(.+)$"
+    rows = re.findall(pattern, inspect.getdoc(PSGESymbolicRegressor), re.MULTILINE)
+    documented = {name: ast.literal_eval(value) for name, value in rows}
+    assert documented == PSGESymbolicRegressor().get_params()
+
+
+@pytest.mark.parametrize("module", ["", ".datasets", ".plots", ".study"])
+def test_the_reference_lists_every_public_name(module):
+    names = set(importlib.import_module(f"sgeregressor{module}").__all__) - {"__version__"}
+    assert names <= set(re.findall(r"\w+", PAGES["api.md"].read_text("utf-8")))
 
 
 @pytest.mark.parametrize("name", PAGES)
