@@ -8,7 +8,7 @@ from harness import fit_and_test, parser, run_all
 from sgeregressor import Grammar
 
 GENERATIONS, EQUATION_GENERATIONS = 60, 100
-FRIEDMAN_SEEDS, OTHER_SEEDS = 25, 2
+FRIEDMAN_SEEDS, OTHER_SEEDS = 48, 2
 CHANGES = {
     **{
         f"`{name}={value!r}`".replace("'", '"'): {name: value}
@@ -25,7 +25,7 @@ CHANGES = {
         ]
     },
     "the grammar without shapes": {
-        "grammar": str(Grammar("extended")).replace("| <any-shape> @3", "")
+        "grammar": str(Grammar("extended")).replace("| <any-shape> @3.0", "")
     },
 }
 

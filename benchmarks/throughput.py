@@ -88,9 +88,9 @@ def theirs(texts, X, y):
     hashes = {name: variable.Hash for name, variable in zip(NAMES, variables, strict=False)}
     trees = [operon.InfixParser.Parse(text, hashes) for text in texts]
     rows, table = operon.Range(0, len(y)), operon.DispatchTable()
-    sampler = operon.Sampler(data)
-    sampler.TrainingRange, sampler.TestRange, sampler.Target = rows, rows, variables[-1]
-    optimizer = operon.LMOptimizer(table, sampler, max_iter=1)
+    problem = operon.Problem(data)
+    problem.TrainingRange, problem.TestRange, problem.Target = rows, rows, variables[-1]
+    optimizer = operon.LMOptimizer(table, problem, max_iter=1)
     step = operon.CoefficientOptimizer(optimizer)
     fixed = []
     for tree in trees:  # Operon also has a weight on each variable, which we do not fit
@@ -100,7 +100,7 @@ def theirs(texts, X, y):
         fixed.append(operon.Tree(nodes).UpdateNodes())
     random = operon.RandomGenerator(0)
 
-    def evaluate(alive=(values, sampler, optimizer)):  # Operon holds bare pointers to these
+    def evaluate(alive=(values, problem, optimizer)):  # Operon holds bare pointers to these
         return [operon.Evaluate(table, tree, data, rows) for tree in trees]
 
     return evaluate, lambda: [step(random, tree) for tree in fixed]

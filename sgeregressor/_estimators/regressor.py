@@ -45,7 +45,8 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
     representation : {"psge", "sge", "copsge"}, default="psge"
         Rule probabilities are learned by the population, stay fixed, or evolve per individual.
     inheritance : {"fitter", "random", "with_list"}, default="fitter"
-        Which parent gives a child its rates. ``"with_list"`` tosses a coin per non-terminal.
+        Which parent gives a child its rates. ``"with_list"`` tosses a coin per non-terminal. It
+        matters little with ``variation="subtree"``, where all rates move towards the same ones.
     learning_factor : float, default=0.01
         How far PSGE moves the rule probabilities in a generation. With ``variation="subtree"`` it
         takes one such step for every 15 rows, from 1 to 16 steps.
