@@ -55,10 +55,10 @@ def test_credit_is_that_of_a_plain_count(seed):
 def test_a_rate_steps_towards_its_credit_in_proportion_to_its_size(sigma, factor):
     rates = np.array([0.001, 1.0, 0.095, 0.0])
     follow_credit(rates, np.full((3, 4), 0.1), sigma)
-    np.testing.assert_allclose(rates, [0.001 * factor, 1 / factor, 0.1, 0])
+    np.testing.assert_allclose(rates, [0.001 * factor, 1 / factor, 0.1, sigma])
 
 
-@pytest.mark.parametrize("start", [0.1, {"sign": 1.0, "term": 0.001}])
+@pytest.mark.parametrize("start", [0.1, 0.0, {"sign": 1.0, "term": 0.001}])
 @pytest.mark.parametrize("seed", range(3))
 def test_a_useless_nonterminal_earns_the_lowest_rate(seed, start):
     model = quick(grammar=GRAMMAR, mutation_rate=start, generations=60, random_state=seed)

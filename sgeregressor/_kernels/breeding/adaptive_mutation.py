@@ -108,11 +108,12 @@ def give_credit(individuals: Array, children: Array, survivors: Array, credit: A
 
 @subroutine
 def follow_credit(rates: Array, credit: Array, sigma: float) -> None:
-    """Step each rate towards the one earned, in proportion to its size. A rate of 0 stays."""
+    """Step each rate towards the one earned, in proportion to its size. From 0 it gets sigma."""
     factor = 1.0 + sigma / _DOUBLING_SIGMA
     for owner in range(len(rates)):
         rate = rates[owner]
-        rates[owner] = min(max(credit[EARNED, owner], rate / factor), rate * factor)
+        highest = rate * factor if rate > 0.0 else sigma
+        rates[owner] = min(max(credit[EARNED, owner], rate / factor), highest)
 
 
 @subroutine
