@@ -109,6 +109,12 @@ def _check_reachable(exponents: Array, dimensions: list[str]) -> None:
         )
 
 
+def _decimal_if_near(factor: float) -> float:
+    """Undo the rounding in 999.9999999999998, and keep every digit of 1000/60."""
+    decimal = float(f"{factor:.10g}")
+    return decimal if math.isclose(decimal, factor, rel_tol=1e-13) else factor
+
+
 def _coherent(exponents: Array, factors: Array) -> Array:
     """Change the base units so that the target, and as many columns as can be, need no factor."""
     kept: list[int] = []
@@ -118,7 +124,7 @@ def _coherent(exponents: Array, factors: Array) -> Array:
     logs = np.log(factors)
     if kept:
         logs -= exponents @ np.linalg.lstsq(exponents[kept], logs[kept], rcond=None)[0]
-    return np.array([*(float(f"{factor:.12g}") for factor in np.exp(logs[:-1])), 1.0])
+    return np.array([*map(_decimal_if_near, np.exp(logs[:-1])), 1.0])
 
 
 def read_units(parameters: Parameters, names: Sequence[str]) -> Units | None:

@@ -51,8 +51,7 @@ def _search_from_1(search: Saved) -> Saved:
             **saved["individuals"],
             "intercept": np.ones_like(saved["individuals"]["n_genes"]),
         }
-        credit = np.zeros((3, individuals["rates"].shape[1]))  # no tries and no wins
-        credit[-1] = 0.1
+        credit = np.zeros((2, individuals["rates"].shape[1]))  # no tries and no wins
         added = {"runners_up": [], "credit": credit}
         return {**saved, "schedule": schedule, "individuals": individuals, **added}
 

@@ -29,6 +29,11 @@ def _divisor(nodes: Nodes) -> Nodes | None:
     return None
 
 
+def _has_leading_number(nodes: Nodes) -> bool:
+    """Tell whether a formula is a number times the rest, as a converted unit is."""
+    return nodes[-1] == MUL and nodes[0].op == "number" and subtree_starts(nodes)[-2] == 1
+
+
 def _visit(node: Node, operands: list[Nodes]) -> Nodes:
     if node.arity != 2:
         return join(node, operands)
@@ -49,6 +54,8 @@ def _visit(node: Node, operands: list[Nodes]) -> Nodes:
         if is_numeric(left) and right[-1] in (MUL, DIV):
             cut = subtree_starts(right)[-2]
             return join(right[-1], [_visit(MUL, [left, right[:cut]]), right[cut:-1]])
+        if _has_leading_number(right) and not is_numeric(left[:1]):
+            return join(MUL, [_visit(MUL, [right[:1], left]), right[1:-1]])
     return join(node, operands)
 
 

@@ -4,9 +4,12 @@ import math
 from fractions import Fraction
 from typing import NamedTuple
 
+_WITH_PI_SQUARED = ((1, 1), (2, 1), (4, 1), (8, 1), (1, 2), (1, 4))
+"""The factors, as fractions, that squaring a period or a wave number leaves."""
+
 
 class Exact(NamedTuple):
-    """``numerator / denominator * π**pi_power``, with a power of -1, 0 or 1."""
+    """``numerator / denominator * π**pi_power``, with a power from -2 to 2."""
 
     numerator: int
     denominator: int
@@ -16,8 +19,17 @@ class Exact(NamedTuple):
     def value(self) -> float:
         """The float that stands for it."""
         if self.pi_power < 0:
-            return self.numerator / (self.denominator * math.pi)
+            return self.numerator / (self.denominator * math.pi**-self.pi_power)
         return self.numerator * math.pi**self.pi_power / self.denominator
+
+    def sides(self, pi: str, pi_squared: str, times: str) -> tuple[str, str]:
+        """Spell what stands above the fraction's line, and what below."""
+
+        def side(factor: int, power: int) -> str:
+            parts = [str(factor)] * (factor > 1) + [pi] * (power == 1) + [pi_squared] * (power == 2)
+            return times.join(parts) or "1"
+
+        return side(self.numerator, self.pi_power), side(self.denominator, -self.pi_power)
 
 
 def _all_exact() -> dict[float, Exact]:
@@ -30,6 +42,8 @@ def _all_exact() -> dict[float, Exact]:
         if f.numerator <= 4 or f == 8
         if f.denominator != 5
     ]
+    forms += [Exact(top, bottom, 2) for top, bottom in _WITH_PI_SQUARED]
+    forms += [Exact(bottom, top, -2) for top, bottom in _WITH_PI_SQUARED]
     return {form.value: form for form in sorted(forms)}
 
 

@@ -16,10 +16,7 @@ _BRACKETS = r"\left({}\right)"
 def _number(value: float, rounding: Rounding) -> Piece:
     exact, precedence = recognise(abs(value)), ATOM
     if exact:
-        top, bottom = (
-            " ".join([str(factor)] * (factor > 1) + [r"\pi"] * (exact.pi_power == power)) or "1"
-            for factor, power in ((exact.numerator, 1), (exact.denominator, -1))
-        )
+        top, bottom = exact.sides(r"\pi", r"\pi^{2}", " ")
         text = top if bottom == "1" else rf"\frac{{{top}}}{{{bottom}}}"
         precedence = ATOM if text == r"\pi" else PRODUCT
     else:

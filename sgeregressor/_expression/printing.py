@@ -7,7 +7,7 @@ from typing import NamedTuple
 from sgeregressor._expression.exact import recognise
 from sgeregressor._expression.lexer import is_word, quote
 from sgeregressor._expression.nodes import Node, fold
-from sgeregressor._expression.operators import ATOM, OPERATORS, PRODUCT, SIGN, SUM, SUMS
+from sgeregressor._expression.operators import ATOM, OPERATORS, POWER, PRODUCT, SIGN, SUM, SUMS
 from sgeregressor._expression.rounding import Rounding
 
 _QUOTED = frozenset(
@@ -57,13 +57,11 @@ def _number(value: float, rounding: Rounding) -> Piece:
     exact = recognise(abs(value))
     if exact is None:
         return Piece(rounding.decimal(value), SIGN if sign else ATOM)
-    top, bottom = (
-        "*".join([str(factor)] * (factor > 1) + ["pi"] * (exact.pi_power == power)) or "1"
-        for factor, power in ((exact.numerator, 1), (exact.denominator, -1))
-    )
+    top, bottom = exact.sides("pi", "pi**2", "*")
     if bottom != "1":
-        top += f"/({bottom})" if "*" in bottom else f"/{bottom}"
-    return Piece(sign + top, PRODUCT if top != "pi" else SIGN if sign else ATOM)
+        top += f"/({bottom})" if exact.denominator > 1 and exact.pi_power < 0 else f"/{bottom}"
+    precedence = {"pi": ATOM, "pi**2": POWER}.get(top, PRODUCT)
+    return Piece(sign + top, min(precedence, SIGN) if sign else precedence)
 
 
 def column_text(name: str) -> str:

@@ -47,8 +47,6 @@ def refitted(
             fit = judge.refitter.fit_weighted(
                 nodes, judge.settings.objective.linear_steps, intercept
             )
-        if fit.loss < math.inf and judge.settings.objective.named:  # which tidying does not refit
-            fit = min(judge.refitter.fit(fit.nodes), fit, key=lambda scored: scored.loss)
         if fit.loss < math.inf:
             found.append(Candidate(pruner.tidy(fit), prior_cost, rates))
     return found

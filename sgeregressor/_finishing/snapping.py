@@ -49,7 +49,7 @@ _N_GAPS = 8
 def _cost(size: float, form: Exact) -> float:
     if not form.pi_power:
         return _COEFFICIENTS.get(size, _OTHER_FRACTION)
-    common = {form.numerator, form.denominator} <= {1, 2, 4}
+    common = {form.numerator, form.denominator} <= {1, 2, 4} and abs(form.pi_power) == 1
     return _WITH_PI if common else _RARE_WITH_PI
 
 

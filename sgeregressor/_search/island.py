@@ -8,7 +8,7 @@ import numpy as np
 
 from sgeregressor._base.arrays import Array
 from sgeregressor._expression.nodes import Nodes, count_separate_parts
-from sgeregressor._kernels.breeding.adaptive_mutation import EARNED, give_credit
+from sgeregressor._kernels.breeding.adaptive_mutation import give_credit
 from sgeregressor._kernels.breeding.breed import CHILD, COPY, FRESH, ORDER, breed
 from sgeregressor._kernels.population import PSGE, Limits, Method
 from sgeregressor._kernels.survival import remember
@@ -61,7 +61,7 @@ class Island:
         # and the most promising members of earlier populations.
         self.ranked = self.archive = self.best_child = self.runners_up = np.empty(0, np.int32)
         self.cutoffs = NO_CUTOFFS
-        self.credit = np.outer(np.arange(EARNED + 1) == EARNED, settings.rates)
+        self.credit = np.zeros((2, len(settings.rates)))  # tries and wins
         self.probabilities = self.settings.grammar.prior
         self.seen = np.zeros(_SEEN_SIZE if self.settings.method.avoid_repeats else 1, np.uint32)
         self.log: list[tuple[Array, Array | None]] = []

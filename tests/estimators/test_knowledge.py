@@ -73,6 +73,8 @@ def test_mixed_units_are_converted_and_constants_are_pure_numbers():
         model.predict_interval(X).mean(axis=1),
     ):
         np.testing.assert_allclose(values, 0.73 * metres, 0.01)
+    exact = quick(**units).fit(X, metres).best_expression_
+    assert exact.size == 5  # the two columns, and the factor of conversion alone
     coherent = quick(feature_units=["km/h", "h"], target_unit="km").fit(X, X.prod(axis=1))
     assert coherent.best_expression_.size == 3
 

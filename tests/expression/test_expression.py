@@ -18,6 +18,7 @@ from sgeregressor import Expression, FormulaError, Grammar, GrammarError
 from sgeregressor._expression.algebra import Simplifier
 from sgeregressor._expression.compact import simplify
 from sgeregressor._expression.evaluation import evaluate
+from sgeregressor._expression.exact import EXACT
 
 X = np.random.default_rng(0).uniform([0.5, -2], 2, (30, 2))
 NAMES = ["x0", "x1"]
@@ -109,6 +110,9 @@ def test_simplifying_by_hand(text, simple):
         ("(-2)**x0 - -x0^2", "(-2)**x0 + x0**2"),
         ("1.23456789e-5*x0 + 2e9", "1.23457e-05*x0 + 2e+09"),
         (f"x0/{1 / (4 * math.pi)!r} + {2 / 3!r}", "x0/(1/(4*pi)) + 2/3"),
+        (f"x0/{math.pi**2!r} + {math.pi**2!r}**x0", "x0/pi**2 + (pi**2)**x0"),
+        (f"{1 / (4 * math.pi**2)!r}*x0 + {4 / math.pi**2!r}", "1/(4*pi**2)*x0 + 4/pi**2"),
+        ("x0*(2.5*x1) + 3*x0*(2.5*x1)", "2.5*x0*x1 + 3*x0*(2.5*x1)"),
     ],
 )
 def test_printing(text, printed):
@@ -268,3 +272,12 @@ def test_the_readers_return_or_raise_their_own_error(text):
         except own:
             continue
         assert type(read(write(result))) is type(result)
+
+
+@pytest.mark.parametrize("value", EXACT)
+def test_an_exact_number_is_printed_as_what_it_is(value):
+    expression = Expression(f"x0/{value!r} + {value!r}**x0 + x1*{-value!r}", NAMES)
+    for text in (expression.to_string(), from_latex(expression.to_latex())):
+        back = Expression(re.sub(r"([-+(,]) +\* pi", r"\1 pi", text), NAMES)
+        np.testing.assert_allclose(back(X), expression(X), 1e-3 if "." in text else 1e-14)
+    assert float(Expression(repr(value)).to_sympy()) == pytest.approx(value, 1e-15)

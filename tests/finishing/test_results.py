@@ -98,11 +98,12 @@ def test_noise_gets_a_tiny_formula(X):
     assert model.best_expression_.size <= 3
 
 
-def test_constants_snap_under_noise():
+@pytest.mark.parametrize(("factor", "noise"), [(1 / (4 * np.pi), 0.01), (4 * np.pi**2, 0.002)])
+def test_constants_snap_under_noise(factor, noise):
     random = np.random.default_rng(0)
     X = random.uniform(1, 5, (500, 2))
-    law = X[:, 0] / (4 * np.pi * X[:, 1] ** 2)
-    model = quick().fit(X, law + random.normal(0, 0.01 * law.std(), 500))
+    law = factor * X[:, 0] / X[:, 1] ** 2
+    model = quick().fit(X, law + random.normal(0, noise * law.std(), 500))
     np.testing.assert_allclose(model.predict(X), law, rtol=1e-14)
 
 

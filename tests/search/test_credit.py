@@ -7,7 +7,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sgeregressor._kernels.breeding.adaptive_mutation import (
-    EARNED,
     TRIES,
     WINS,
     follow_credit,
@@ -38,23 +37,24 @@ def test_credit_is_that_of_a_plain_count(seed):
     individuals["changed"] = changed = np.r_[np.full(20, -1), random.integers(-1, 4, 40)]
     individuals["fitness"], individuals["parent_fitness"] = random.choice([0.5, 0.999, 2], 60), 1
     survivors = random.permutation(60)[:30].astype(np.int32)
-    credit = random.uniform(0, 9, (3, 4))
+    credit = random.uniform(0, 9, (2, 4))
     won = np.isin(np.arange(60), survivors) & (individuals["fitness"] == 0.5)
-    tries = credit[TRIES] + [np.sum(changed == owner) for owner in range(4)]
-    wins = credit[WINS] + [np.sum(changed[won] == owner) for owner in range(4)]
+    tries = 0.995 * credit[TRIES] + [np.sum(changed == owner) for owner in range(4)]
+    wins = 0.995 * credit[WINS] + [np.sum(changed[won] == owner) for owner in range(4)]
     expected = tries * (wins.sum() + 1) / (tries.sum() + 1)
 
     give_credit(individuals, children, survivors, credit)
-    np.testing.assert_allclose(credit[[TRIES, WINS]], 0.995 * np.array([tries, wins]))
+    np.testing.assert_allclose(credit, [tries, wins])
+    follow_credit(rates := np.full(4, 0.1), credit, 1.0)
     ratio = (wins + 3) / (expected + 3)
-    np.testing.assert_allclose(credit[EARNED], 0.12 * ratio / (ratio + 0.2))
+    np.testing.assert_allclose(rates, 0.12 * ratio / (ratio + 0.2))
     assert (individuals["changed"] == -1).all()  # or a survivor would win again
 
 
 @pytest.mark.parametrize(("sigma", "factor"), [(0.001, 2), (0.0001, 1.1)])
 def test_a_rate_steps_towards_its_credit_in_proportion_to_its_size(sigma, factor):
     rates = np.array([0.001, 1.0, 0.095, 0.0])
-    follow_credit(rates, np.full((3, 4), 0.1), sigma)
+    follow_credit(rates, np.zeros((2, 4)), sigma)
     np.testing.assert_allclose(rates, [0.001 * factor, 1 / factor, 0.1, sigma])
 
 

@@ -27,7 +27,7 @@ CODON_SIGMA = 0.5
 USUAL_RATE = 0.1
 """Earned by a non-terminal whose changes succeed as often as the average one."""
 
-TRIES, WINS, EARNED = range(3)
+TRIES, WINS = range(2)
 """The rows of the credit, which has a column for each non-terminal."""
 
 _DOUBLING_SIGMA = 0.001
@@ -81,11 +81,10 @@ def perturb_rates(rates: Array, sigma: float, stream: Array) -> None:
 
 @kernel
 def give_credit(individuals: Array, children: Array, survivors: Array, credit: Array) -> None:
-    """Count each non-terminal's tries and wins, and set the rate that it has earned.
-
-    That rises with its chance to win, and levels off above the average. Easy gains, such as one
-    more term, would be found anyway, and a search that chases them neglects the rest.
-    """
+    """Let each non-terminal's tries and wins fade, and add those of a generation."""
+    for owner in range(credit.shape[1]):
+        credit[TRIES, owner] *= _MEMORY
+        credit[WINS, owner] *= _MEMORY
     for slot in survivors:
         survivor = individuals[slot]
         if survivor["changed"] >= 0 and survivor["fitness"] < _BETTER * survivor["parent_fitness"]:
@@ -95,25 +94,26 @@ def give_credit(individuals: Array, children: Array, survivors: Array, credit: A
         if child["changed"] >= 0:
             credit[TRIES, child["changed"]] += 1.0
         child["changed"] = -1
-    tries = wins = 1.0
-    for owner in range(credit.shape[1]):
-        tries, wins = tries + credit[TRIES, owner], wins + credit[WINS, owner]
-    for owner in range(credit.shape[1]):
-        expected = credit[TRIES, owner] * wins / tries
-        ratio = (credit[WINS, owner] + _PRIOR_WINS) / (expected + _PRIOR_WINS)
-        credit[EARNED, owner] = USUAL_RATE * (1.0 + _HALF_RATIO) * ratio / (ratio + _HALF_RATIO)
-        credit[TRIES, owner] *= _MEMORY
-        credit[WINS, owner] *= _MEMORY
 
 
 @subroutine
 def follow_credit(rates: Array, credit: Array, sigma: float) -> None:
-    """Step each rate towards the one earned, in proportion to its size. From 0 it gets sigma."""
+    """Step each rate towards the one earned, in proportion to its size. From 0 it gets sigma.
+
+    The earned rate rises with the chance to win, and levels off above the average. Easy gains, such
+    as one more term, would be found anyway, and a search that chases them neglects the rest.
+    """
+    tries = wins = 1.0
+    for owner in range(len(rates)):
+        tries, wins = tries + credit[TRIES, owner], wins + credit[WINS, owner]
     factor = 1.0 + sigma / _DOUBLING_SIGMA
     for owner in range(len(rates)):
+        expected = credit[TRIES, owner] * wins / tries
+        ratio = (credit[WINS, owner] + _PRIOR_WINS) / (expected + _PRIOR_WINS)
+        earned = USUAL_RATE * (1.0 + _HALF_RATIO) * ratio / (ratio + _HALF_RATIO)
         rate = rates[owner]
         highest = rate * factor if rate > 0.0 else sigma
-        rates[owner] = min(max(credit[EARNED, owner], rate / factor), highest)
+        rates[owner] = min(max(earned, rate / factor), highest)
 
 
 @subroutine

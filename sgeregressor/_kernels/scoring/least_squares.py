@@ -122,12 +122,13 @@ def _take_step(nodes: Array, counts: ParameterCounts, end: int, scratch: Scratch
 def _damp(
     counts: ParameterCounts, damping: float, loss: float, options: FitOptions, scratch: Scratch
 ) -> None:
-    """Stiffen the constants, the more so in a term that explains little."""
+    """Stiffen the constants, the more so in a term that explains little for its fitted weight."""
     factor, gram, trial = scratch.grams[FACTOR], scratch.grams[BEST], scratch.parameters[TRIAL]
     for row in range(counts.n_linear, counts.n_parameters):
         term = trial[row]["term"]
         extra = damping * factor[row, row]
-        if options.weights and factor[row, row] > _INDEPENDENT * gram[row, row]:
+        weighted = options.weights and trial[term]["held"] == 0.0
+        if weighted and factor[row, row] > _INDEPENDENT * gram[row, row]:
             weight = trial[term]["value"] / scratch.parameters[BEST, term]["scale"]
             explained = weight * weight * gram[term, term] + TINY
             extra += (_TRUST + damping) * factor[row, row] * loss / explained
