@@ -43,7 +43,7 @@ one buys so many more generations, with restarts, to find that law."""
 FLOAT32_FROM = 12
 """The generation after which float32 is used. A search that ends sooner need not compile for it."""
 
-_CLEAR_GAIN, _PATIENCE_PER_COLUMN = 2.0, 90
+_CLEAR_GAIN, _PATIENCE, _PATIENCE_PER_COLUMN = 2.0, 90, 90
 """A search that may end early does so once its shortest rough description has not fallen by so many
 nats for so many generations. More columns make more formulas to try."""
 
@@ -152,7 +152,7 @@ class Schedule:
         """Tell whether more search is unlikely to pay."""
         doubt = _PATIENCE_PER_NODE * max(self.shortest_size - _USUAL_SIZE, 0)
         waited = self.generation - self.shortened_at - doubt
-        return bool(waited >= _PATIENCE_PER_COLUMN * sampler.sample.X.shape[1])
+        return bool(waited >= _PATIENCE + _PATIENCE_PER_COLUMN * sampler.sample.X.shape[1])
 
     def _needs_rows(self, status: Status) -> bool:
         return self.n_rows < _ENOUGH_ROWS or status.overfits()
