@@ -81,7 +81,7 @@ def main():
         "--methods", nargs="+", default=["ours", "logistic", "gplearn", "forest"]
     )
     arguments.add_argument("--seconds", type=float, default=3)
-    arguments.add_argument("--splits", type=int, default=3)
+    arguments.add_argument("--splits", type=int, default=6)
     options = arguments.parse_args()
     cases = [
         (path, method, options.seconds, seed)

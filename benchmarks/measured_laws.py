@@ -122,7 +122,7 @@ def main():
         "--laws", nargs="+", choices=["tuned", "held-out"], default=["tuned", "held-out"]
     )
     arguments.add_argument("--rows", type=int, nargs="+", default=[8, 20, 100])
-    arguments.add_argument("--seeds", type=int, nargs="+", default=[0])
+    arguments.add_argument("--seeds", type=int, nargs="+", default=[0, 1])
     arguments.add_argument("--set", type=overrides, default={}, help="name=value,name=value")
     options = arguments.parse_args()
     paths = {"tuned": options.data / "measured_laws.csv", "held-out": HELD_OUT}

@@ -24,8 +24,11 @@ def _give_up(*_):
     raise TimeoutError
 
 
-def is_recovered(formula, truth, symbols, X):
-    """Tell whether the difference or the ratio simplifies to a constant, after rounding."""
+def is_recovered(formula, truth, symbols, X, positive=False):
+    """Tell whether the difference or the ratio simplifies to a constant, after rounding.
+
+    With `positive`, SymPy is told which columns are, and may move them in and out of roots.
+    """
     formula = _rounded(formula)
     if not formula.free_symbols or formula.has(sympy.zoo, sympy.nan):
         return False
@@ -36,10 +39,13 @@ def is_recovered(formula, truth, symbols, X):
             (truth - formula, np.ptp(wanted - found) < 1e-8 * np.ptp(wanted)),
             (formula / truth, np.ptp(found / wanted) < 1e-8 * abs(np.mean(found / wanted))),
         ]
+    signs = zip(symbols, positive & (X.min(axis=0) > 0), strict=True)
+    known = {symbol: sympy.Dummy(positive=True) for symbol, sign in signs if sign}
     signal.signal(signal.SIGALRM, _give_up)
     signal.alarm(_SIMPLIFY_SECONDS)
     try:
-        return any(level and not sympy.simplify(rest).free_symbols for rest, level in options)
+        rests = (rest.xreplace(known) for rest, level in options if level)
+        return any(not sympy.simplify(rest).free_symbols for rest in rests)
     except TimeoutError:
         return False
     finally:
@@ -61,13 +67,15 @@ def run(equation, method, limit, noise, seed, parameters=()):
             "target_unit": equation["target"],
         }
     fitted, scores = fit_and_test(method, limit, seed, (X, y), (X_test, y_test), False, **known)
-    formula = fitted.formula()
+    formula, close = fitted.formula(), bool(scores["r2"] > 0.5)
+    recovered = close and is_recovered(formula, truth, symbols, X_test)
     return {
         "equation": equation["name"],
         "method": method,
         "case": "no noise, with units" if "units" in equation else f"noise {noise:.0%}",
         "seed": seed,
-        "recovered": bool(scores["r2"] > 0.5 and is_recovered(formula, truth, symbols, X_test)),
+        "recovered": recovered,
+        "with signs": recovered or (close and is_recovered(formula, truth, symbols, X_test, True)),
         **scores,
         "formula": str(formula),
         "truth": str(truth),
@@ -86,20 +94,22 @@ def main():
     arguments = parser(__doc__)
     arguments.add_argument("--methods", nargs="+", default=["ours", "operon"])
     arguments.add_argument("--seconds", type=float, default=10.0)
-    arguments.add_argument("--seeds", type=int, nargs="+", default=[0])
+    arguments.add_argument("--seeds", type=int, default=1, help="fits with units get three times")
     options = arguments.parse_args()
     cases = [
         (equation, method, options.seconds, noise, seed)
         for noise, units in ((0.0, False), (0.01, False), (0.0, True))
         for equation in equations(options.data, units)
-        for seed in options.seeds
+        for seed in range(options.seeds * (3 if units else 1))
         for method in options.methods
         if method.startswith("ours") or not units
     ]
     rows = {
         f"{report.LABELS.get(method, method)}, {case}": {
-            "recovered, of 58": report.count(fits["recovered"]),
-            "test R² > 0.999": report.count(fits["r2"] > 0.999),
+            "recovered": report.share(fits["recovered"]),
+            "if the columns' signs are known": report.share(fits["with signs"]),
+            "test R² > 0.999": report.share(fits["r2"] > 0.999),
+            "fits": str(len(fits)),
             "seconds": f"{fits['seconds'].mean():.1f}",
         }
         for (case, method), fits in run_all(run, cases, options).groupby(
