@@ -1,5 +1,6 @@
 """What a user waits for: the first fit, small fits, and their own code."""
 
+import collections
 import compileall
 import math
 import os
@@ -19,6 +20,7 @@ import sgeregressor
 from sgeregressor import PSGESymbolicRegressor
 from sgeregressor.datasets import load_boston_housing
 
+REPEATS = 3
 IMPORTS = "import sklearn.base, pandas, numba"
 FIT = """
 from sgeregressor import PSGESymbolicRegressor
@@ -33,30 +35,37 @@ def start_up(data):
         return seconds(lambda: subprocess.run([sys.executable, "-c", code], env=env, check=True))
 
     compileall.compile_dir(sgeregressor.__path__[0], quiet=1)  # as pip does
-    taken = {}
-    for generations in (20, 2):
-        with tempfile.TemporaryDirectory() as cache:
-            taken[f"A new process, empty cache, {generations} generations"] = run(
-                FIT.format(generations), cache
-            )
-            pairs = [
-                (run(IMPORTS, cache), run(FIT.format(2), cache))
-                for _ in range(7 * (generations == 2))
-            ]
-    imports, taken["A new process, warm cache, 2 generations"] = np.median(pairs, axis=0)
-    return {name: (value, "the imports", imports) for name, value in taken.items()}
+    pairs = collections.defaultdict(list)
+
+    def time_beside_imports(state, generations, cache):
+        before, taken = run(IMPORTS, cache), run(FIT.format(generations), cache)
+        name = f"A new process, {state} cache, {generations} generations"
+        pairs[name].append((taken, (before + run(IMPORTS, cache)) / 2))
+
+    for _ in range(REPEATS):
+        for generations in (20, 2):
+            with tempfile.TemporaryDirectory() as cache:
+                time_beside_imports("empty", generations, cache)
+                for _ in range(REPEATS * (generations == 2)):
+                    time_beside_imports("warm", generations, cache)
+    return {name: ("the imports", timings) for name, timings in pairs.items()}
 
 
 def small_fits(data):
-    def timed(X, y, seed=0):
+    def timed(X, y, seed):
         return seconds(lambda: PSGESymbolicRegressor(random_state=seed).fit(X, y))
 
     laws = pd.read_csv(data / "measured_laws.csv").to_dict("records")
     experiments = [Experiment(law, 20, 0) for law in laws if ";" not in law["variables"]]
     with warnings.catch_warnings(action="ignore"):
-        small = np.median([timed(rows.X, rows.y) for rows in experiments])
-    boston = np.median([timed(*load_boston_housing(), seed) for seed in range(3)])
-    return {"The median default fit on a law of one variable": (small, "Boston Housing", boston)}
+        pairs = [
+            (
+                np.median([timed(rows.X, rows.y, seed) for rows in experiments]),
+                timed(*load_boston_housing(), seed),
+            )
+            for seed in range(REPEATS)
+        ]
+    return {"The median default fit on a law of one variable": ("Boston Housing", pairs)}
 
 
 def own_code(data):
@@ -73,20 +82,22 @@ def own_code(data):
         "A function that goes through Python": lambda a: calls.clear() or np.tanh(a),
     }
     cases = {
-        "built-in tanh": {"grammar": grammar.format("tanh")},
         **{
             name: {"grammar": grammar.format("f"), "functions": {"f": f}}
             for name, f in functions.items()
         },
         "A callable squared error": {"grammar": grammar.format("tanh"), "loss": squared},
     }
-    models = {
-        name: PSGESymbolicRegressor(generations=100, random_state=0, **case)
-        for name, case in cases.items()
-    }
-    taken = {name: seconds(lambda m=m: m.fit(X, y), repeats=2) for name, m in models.items()}
-    built_in = taken.pop("built-in tanh")
-    return {name: (value, "the built-in `tanh`", built_in) for name, value in taken.items()}
+
+    def timed(**case):
+        model = PSGESymbolicRegressor(generations=100, random_state=0, **case)
+        return seconds(lambda: model.fit(X, y))
+
+    def pairs(case):
+        timed(**case)  # which compiles it
+        return [(timed(**case), timed(grammar=grammar.format("tanh"))) for _ in range(REPEATS)]
+
+    return {name: ("the built-in `tanh`", pairs(case)) for name, case in cases.items()}
 
 
 PARTS = {part.__name__: part for part in (start_up, small_fits, own_code)}
@@ -97,11 +108,12 @@ def main():
     arguments.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     options = arguments.parse_args()
     warm_up()
-    rows = {
-        name: {"seconds": f"{taken:.2f}", "beside": other, "ratio": f"{taken / baseline:.2f}"}
-        for part in options.parts
-        for name, (taken, other, baseline) in report.remembered(PARTS[part], options.data).items()
-    }
+    rows = {}
+    for part in options.parts:
+        for name, (other, pairs) in report.remembered(PARTS[part], options.data).items():
+            taken, beside = np.transpose(pairs)
+            ratio = report.mean(taken / beside, 2)
+            rows[name] = {"seconds": f"{taken.mean():.2f}", "beside": other, "ratio": ratio}
     report.table("waiting", rows)
 
 
