@@ -94,13 +94,14 @@ def main():
     arguments = parser(__doc__)
     arguments.add_argument("--methods", nargs="+", default=["ours", "operon"])
     arguments.add_argument("--seconds", type=float, default=10.0)
-    arguments.add_argument("--seeds", type=int, default=1, help="fits with units get three times")
+    arguments.add_argument("--seeds", type=int, nargs="+", default=[0])
+    arguments.add_argument("--seeds-with-units", type=int, nargs="+", default=[0, 1, 2])
     options = arguments.parse_args()
     cases = [
         (equation, method, options.seconds, noise, seed)
         for noise, units in ((0.0, False), (0.01, False), (0.0, True))
         for equation in equations(options.data, units)
-        for seed in range(options.seeds * (3 if units else 1))
+        for seed in (options.seeds_with_units if units else options.seeds)
         for method in options.methods
         if method.startswith("ours") or not units
     ]

@@ -279,5 +279,5 @@ def test_an_exact_number_is_printed_as_what_it_is(value):
     expression = Expression(f"x0/{value!r} + {value!r}**x0 + x1*{-value!r}", NAMES)
     for text in (expression.to_string(), from_latex(expression.to_latex())):
         back = Expression(re.sub(r"([-+(,]) +\* pi", r"\1 pi", text), NAMES)
-        np.testing.assert_allclose(back(X), expression(X), 1e-3 if "." in text else 1e-14)
+        np.testing.assert_allclose(back(X), expression(X), 1e-14)
     assert float(Expression(repr(value)).to_sympy()) == pytest.approx(value, 1e-15)
