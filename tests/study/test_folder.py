@@ -213,6 +213,13 @@ def test_a_folder_of_the_first_release(tmp_path):
     assert resumed.curves["rows", "paper"].equals(opened.curves["rows", "paper"])
 
 
+def test_a_folder_of_the_second_release(tmp_path):
+    folder = shutil.copytree(ROOT / "tests" / "fixtures" / "0.2.0" / "study", tmp_path / "study")
+    result = StudyResult.load(folder)
+    pd.testing.assert_frame_equal(result.runs, pd.read_csv(folder / "runs.csv"), rtol=1e-14)
+    assert result.curves["rows", "default"]["train_rrse"].tolist() == [0.25673, 0.22416, 0.22416]
+
+
 @pytest.mark.parametrize("backend", ["loky", "multiprocessing"])
 def test_workers_keep_the_configuration_and_the_names(backend):
     estimators = {"scaled": make_pipeline(StandardScaler(), quick(generations=2))}
