@@ -94,8 +94,8 @@ def _search(
     objective, generations = settings.objective, parameters["generations"]
     seed = start if isinstance(start, int) else start["islands"][0]["schedule"]["seed"]
     budget.reserve_for_finishing(len(data.whole.y))
-    start_compiling(settings, data.sample, generations)
     with progress(parameters["verbose"], done, generations) as report:
+        start_compiling(settings, data.sample, generations)
         noise = None if isinstance(start, int) else saved_noise(start["noise"], settings, data)
         noise = noise or choose_noise(settings, data, seed, budget, parameters["n_jobs"])
         sampler = settings.sampler(noise.weigh(data.sample, objective), data.n_observations)

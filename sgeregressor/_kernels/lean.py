@@ -1,14 +1,15 @@
 """Compile a subroutine to LLVM's intermediate code only, for the kernel that calls it to finish.
 
-Numba optimises each function and turns it into machine code, with all that it calls. A subroutine
-five calls deep is then worked over six times. This builds on Numba's private names, so `jit` goes
-without it if the module fails.
+Numba links each function with all that it calls, optimises the whole, and turns it into machine
+code. A subroutine five calls deep is then worked over six times. This builds on Numba's private
+names, so `jit` goes without it if the module fails.
 """
 
 from collections.abc import Callable
 from typing import Any
 
 import numba
+from llvmlite.binding import parse_assembly
 from numba import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, Flags, compile_extra
@@ -17,17 +18,20 @@ from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
+_DEFINED_ELSEWHERE = '@"{}" = available_externally global i8 0\n'
+
 
 class _Unfinished(JITCodeLibrary):  # type: ignore[misc]
-    """Code that can only be linked into other code."""
+    """Code that can only be linked into other code, and then needs its `callees` beside it."""
+
+    def callees(self) -> list[Any]:
+        """Return all that it calls, each after a caller. The linker drops what is not called."""
+        return list(dict.fromkeys(self._linking_libraries))
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
+    def finalize(self) -> None:
         self._finalize_dynamic_globals()
         self._finalized = True
 
@@ -39,6 +43,12 @@ class _OptimisedOnce(JITCodeLibrary):  # type: ignore[misc]
         passes = self._codegen._module_pass_manager()
         manager, *builder = passes if isinstance(passes, tuple) else (passes,)
         manager.run(self._final_module, *builder)
+
+    def _get_module_for_linking(self) -> Any:
+        """Return the names alone. Only Python calls a kernel, and its code is slow to read back."""
+        symbols = [*self._final_module.functions, *self._final_module.global_variables]
+        defined = [symbol.name for symbol in symbols if symbol.name and not symbol.is_declaration]
+        return parse_assembly("".join(_DEFINED_ELSEWHERE.format(name) for name in defined))
 
 
 class KernelCompiler(Compiler):  # type: ignore[misc]
@@ -88,7 +98,8 @@ def register(function: Callable[..., Any], options: dict[str, Any]) -> None:
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         result = compiled(signature.args)
-        context.add_linking_libs([result.library])
+        callees = result.library.callees() if isinstance(result.library, _Unfinished) else []
+        context.add_linking_libs([result.library, *callees])
         return context.call_internal(builder, result.fndesc, result.signature, values)
 
     infer_global(function, types.Function(Template))

@@ -1,19 +1,32 @@
-"""Have the scoring kernel compiled by helpers, while this process compiles the one for breeding."""
+"""Have the scoring kernel compiled by helpers, while this process compiles all the others."""
 
 import joblib
 import numpy as np
 
+from sgeregressor._kernels.breeding.adaptive_mutation import give_credit
 from sgeregressor._kernels.helpers import compile_ahead
 from sgeregressor._kernels.scoring.score import score
+from sgeregressor._kernels.survival import remember
 from sgeregressor._scoring.batches import make_batch
 from sgeregressor._scoring.data import Table, suits_float32
 from sgeregressor._scoring.scorer import Scorer
 from sgeregressor._search.population import new_population
 from sgeregressor._search.schedule import FLOAT32_FROM
 from sgeregressor._search.settings import Settings
-from sgeregressor._search.survival import NO_CUTOFFS
+from sgeregressor._search.survival import NO_CUTOFFS, staircase
 
 _started: set[tuple[bool, ...]] = set()
+
+
+def _compile_survival(settings: Settings) -> None:
+    """Let nobody survive. A search would reach these kernels only after waiting for the helper."""
+    individuals, nobody = new_population(settings, 1).individuals, np.empty(0, np.int32)
+    settings.survival.select(individuals, nobody, 1, 0.0, 0)
+    staircase(individuals, nobody, 0.0, 0)
+    if settings.method.avoid_repeats:
+        remember(individuals, nobody, np.zeros(1, np.uint32))
+    if settings.gives_credit:
+        give_credit(individuals, nobody, nobody, np.zeros((2, 0)))
 
 
 def start_compiling(settings: Settings, sample: Table, generations: int | None) -> None:
@@ -30,3 +43,4 @@ def start_compiling(settings: Settings, sample: Table, generations: int | None) 
             )
             population, slots = new_population(settings, 1), np.zeros(1, np.int32)
             compile_ahead(score, Scorer(objective).arguments(population, slots, batch, NO_CUTOFFS))
+    _compile_survival(settings)
