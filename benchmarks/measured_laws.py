@@ -116,6 +116,11 @@ def run(source, law, rows_per_variable, seed, parameters):
         }
 
 
+def read_laws(data):
+    paths = {"tuned": data / "measured_laws.csv", "held-out": HELD_OUT}
+    return {source: pd.read_csv(path).to_dict("records") for source, path in paths.items()}
+
+
 def main():
     arguments = parser(__doc__)
     arguments.add_argument(
@@ -125,11 +130,10 @@ def main():
     arguments.add_argument("--seeds", type=int, nargs="+", default=[0, 1])
     arguments.add_argument("--set", type=overrides, default={}, help="name=value,name=value")
     options = arguments.parse_args()
-    paths = {"tuned": options.data / "measured_laws.csv", "held-out": HELD_OUT}
     cases = [
         (source, law, rows, seed, options.set)
         for source in options.laws
-        for law in pd.read_csv(paths[source]).to_dict("records")
+        for law in read_laws(options.data)[source]
         for rows in options.rows
         for seed in options.seeds
     ]

@@ -19,9 +19,9 @@ from pathlib import Path
 from report import STORE
 
 ROOT = Path(__file__).resolve().parents[1]
-BENCHMARKS = """measured_laws accuracy anytime recovery srsd adaptation ablation waiting scaling
-paper_speed paper_problems nist pure_noise known_forms intervals monotonic classification features
-throughput fidelity paper_study""".split()
+BENCHMARKS = """measured_laws early_end accuracy anytime recovery srsd adaptation ablation waiting
+scaling paper_speed paper_problems nist pure_noise known_forms intervals monotonic classification
+features throughput fidelity paper_study""".split()
 VERSIONS = ("numba", "scikit-learn", "pyoperon", "gplearn")
 MARKED = re.compile(r"(<!-- measured: ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
