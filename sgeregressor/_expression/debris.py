@@ -20,18 +20,22 @@ from sgeregressor._expression.operators import SUMS
 _ZERO, _ONE, _MINUS_ONE = ((number(value),) for value in (0, 1, -1))
 
 
+def _left_is_leaf(nodes: Nodes) -> bool:
+    return subtree_starts(nodes)[-2] == 1
+
+
 def _divisor(nodes: Nodes) -> Nodes | None:
     """Return the m of ``1/m``."""
     if nodes[-1].op == "inv":
         return nodes[:-1]
-    if nodes[-1] == DIV and nodes[:1] == _ONE and subtree_starts(nodes)[-2] == 1:
+    if nodes[-1] == DIV and nodes[:1] == _ONE and _left_is_leaf(nodes):
         return nodes[1:-1]
     return None
 
 
 def _has_leading_number(nodes: Nodes) -> bool:
     """Tell whether a formula is a number times the rest, as a converted unit is."""
-    return nodes[-1] == MUL and nodes[0].op == "number" and subtree_starts(nodes)[-2] == 1
+    return nodes[-1] == MUL and nodes[0].op == "number" and _left_is_leaf(nodes)
 
 
 def _visit(node: Node, operands: list[Nodes]) -> Nodes:
