@@ -47,6 +47,10 @@ _CLEAR_GAIN, _PATIENCE, _PATIENCE_PER_COLUMN = 2.0, 90, 90
 """A search that may end early does so once its shortest rough description has not fallen by so many
 nats for so many generations. More columns make more formulas to try."""
 
+_ENOUGH_FINDS = 5
+"""What few populations find may be luck, and a better formula as rare. So once a population has
+missed the shortest description, the search goes on until this many have come near it."""
+
 _USUAL_SIZE, _PATIENCE_PER_NODE = 14, 30
 """A larger formula may stand in for a law that has not been found, so the search waits longer."""
 
@@ -89,6 +93,8 @@ class Schedule:
     shortest: float = math.inf  # the rough description length at its last clear fall
     shortened_at: int = 0
     shortest_size: int = 0
+    finds: int = 0  # the populations since then that ended near that length
+    misses: int = 0  # and those that did not
     done: bool = False
 
     @classmethod
@@ -152,7 +158,8 @@ class Schedule:
         """Tell whether more search is unlikely to pay."""
         doubt = _PATIENCE_PER_NODE * max(self.shortest_size - _USUAL_SIZE, 0)
         waited = self.generation - self.shortened_at - doubt
-        return bool(waited >= _PATIENCE + _PATIENCE_PER_COLUMN * sampler.sample.X.shape[1])
+        patience = _PATIENCE + _PATIENCE_PER_COLUMN * sampler.sample.X.shape[1]
+        return bool(waited >= patience and (self.finds >= _ENOUGH_FINDS or not self.misses))
 
     def _needs_rows(self, status: Status) -> bool:
         return self.n_rows < _ENOUGH_ROWS or status.overfits()
@@ -170,7 +177,7 @@ class Schedule:
 
         if status.length < self.shortest - _CLEAR_GAIN:
             self.shortest, self.shortened_at = status.length, self.generation
-            self.shortest_size = status.size
+            self.shortest_size, self.finds, self.misses = status.size, 0, 0
         if status.fitness < _NEARLY_EXACT:
             self.shortened_at = self.generation
 
@@ -211,6 +218,10 @@ class Schedule:
         else:
             near = status.fitness < _NEAR_A_LAW
             self.restart = stalled >= (_RESTARTING_NEAR_A_LAW if near else _RESTARTING)
+        if self.restart and status.length < self.shortest + _CLEAR_GAIN:
+            self.finds += 1
+        elif self.restart:
+            self.misses += 1
         return False
 
 

@@ -1,0 +1,42 @@
+"""When a default search has settled, from made-up populations."""
+
+import itertools
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from sgeregressor._search.schedule import Schedule
+from sgeregressor._search.status import Status
+
+SETTINGS = SimpleNamespace(limits=SimpleNamespace(max_size=100))
+SAMPLER = SimpleNamespace(
+    sample=SimpleNamespace(X=np.zeros((20, 1)), y=np.zeros(20)), may_use_float32=False
+)
+BUDGET, PATIENCE, LIFETIME = 800, 180, 25
+
+
+def last_generation(lengths):
+    """Run populations that each stall at once, at the next of these description lengths."""
+    schedule, lengths = Schedule(0, 20, False, 40), iter(lengths)
+    while schedule.generation < BUDGET and not schedule.has_settled(SAMPLER):
+        if fresh := schedule.generation < 0 or schedule.restart:
+            status = Status(0.01, 9, next(lengths), 0, 0, lambda: True, lambda: False)
+        schedule.count_generation(1, fresh)
+        schedule.steer(SETTINGS, SAMPLER, status)
+    return schedule.generation
+
+
+@pytest.mark.parametrize(
+    ("first", "then", "end"),
+    [
+        ([], [-30.0, -29.0], PATIENCE),
+        ([-30.0, -20.0], [-30.0], PATIENCE),
+        ([-30.0], [-20.0], BUDGET),
+        ([], [-30.0, -20.0, -20.0], 13 * LIFETIME - 1),
+        ([-30.0] * 6 + [-40.0], [-30.0], BUDGET),
+    ],
+    ids=["always found", "missed once", "found once", "found at times", "finds of a worse one"],
+)
+def test_a_search_goes_on_while_its_best_may_be_luck(first, then, end):
+    assert last_generation(itertools.chain(first, itertools.cycle(then))) == end
