@@ -41,7 +41,7 @@ def threads():
     rows = {}
     for n_islands in (1, 2):
         pairs = []
-        for seed in range(3):
+        for seed in range(6):
             models = [
                 PSGESymbolicRegressor(n_islands=n_islands, n_jobs=n_jobs, random_state=seed)
                 for n_jobs in (1, 2)
