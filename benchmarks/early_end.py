@@ -32,7 +32,6 @@ def main():
             "right form": report.share(fits["right form"]),
             "right only here": str((fits["right form"] & ~others["right form"]).sum()),
             "close": report.share(fits["close"]),
-            "median seconds": f"{fits['seconds'].median():.2f}",
         }
         for name, fits, others in (("default", early, whole), ("whole budget", whole, early))
     }
