@@ -20,8 +20,6 @@ from sklearn.preprocessing import StandardScaler
 from sgeregressor import PSGESymbolicRegressor
 
 OPERON_SYMBOLS = "add,sub,mul,div,sin,cos,exp,log,sqrt,square,constant,variable"
-_WRITTEN = []
-"""The runs of every call of `run_all` so far, since a script may make several."""
 
 
 def parser(description):
@@ -29,7 +27,8 @@ def parser(description):
     arguments = argparse.ArgumentParser(description=description)
     arguments.add_argument("data", type=Path, nargs="?", help="the folder of benchmark data")
     arguments.add_argument("--n-jobs", type=int, default=1, help="fits to run side by side")
-    arguments.add_argument("--out", type=Path, help="a CSV file for the runs of a batch of fits")
+    arguments.add_argument("--out", type=Path, help="a CSV file with a row for each fit")
+    arguments.set_defaults(batches=[])  # a script may call run_all several times
     return arguments
 
 
@@ -68,8 +67,8 @@ def run_all(function, cases, arguments):
         )
     table = pd.DataFrame(rows)
     if arguments.out:
-        _WRITTEN.append(table)
-        pd.concat(_WRITTEN).to_csv(arguments.out, index=False)
+        arguments.batches.append(table)
+        pd.concat(arguments.batches).to_csv(arguments.out, index=False)
     return table
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 import report
 from accuracy import tables
 from harness import parser, run_all
-from measured_laws import HELD_OUT, Experiment
+from measured_laws import Experiment, read_laws
 from sklearn.model_selection import train_test_split
 
 from sgeregressor import PSGESymbolicRegressor
@@ -43,12 +43,9 @@ def main():
     arguments.add_argument("--splits", type=int, default=3)
     options = arguments.parse_args()
     cases = [
-        (group, law["name"], law, options.seconds, 0)
-        for group, path in (
-            ("tuned laws", options.data / "measured_laws.csv"),
-            ("held-out laws", HELD_OUT),
-        )
-        for law in pd.read_csv(path).to_dict("records")
+        (f"{source} laws", law["name"], law, options.seconds, 0)
+        for source, laws in read_laws(options.data).items()
+        for law in laws
     ]
     cases += [
         (

@@ -130,21 +130,22 @@ def main():
     arguments.add_argument("--seeds", type=int, nargs="+", default=[0, 1])
     arguments.add_argument("--set", type=overrides, default={}, help="name=value,name=value")
     options = arguments.parse_args()
+    laws = read_laws(options.data)
     cases = [
         (source, law, rows, seed, options.set)
         for source in options.laws
-        for law in read_laws(options.data)[source]
+        for law in laws[source]
         for rows in options.rows
         for seed in options.seeds
     ]
     runs = run_all(run, cases, options)
     rows = {
-        f"{laws}, {n_rows} rows": {
+        f"{source}, {n_rows} rows": {
             **{name: report.share(fits[name]) for name in ("right form", "close", "right noise")},
             "median error over the oracle's": f"{fits['error over the oracle'].median():.2f}",
             "fits that gave the mean": str(fits["the mean"].sum()),
         }
-        for (laws, n_rows), fits in runs.groupby(["laws", "rows"], sort=False)
+        for (source, n_rows), fits in runs.groupby(["laws", "rows"], sort=False)
     }
     report.table("laws", rows, "laws, rows a variable")
 

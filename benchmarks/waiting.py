@@ -10,10 +10,9 @@ import tempfile
 import warnings
 
 import numpy as np
-import pandas as pd
 import report
 from harness import parser, seconds, warm_up
-from measured_laws import Experiment
+from measured_laws import Experiment, read_laws
 from sklearn.datasets import make_friedman1
 
 import sgeregressor
@@ -55,7 +54,7 @@ def small_fits(data):
     def timed(X, y, seed):
         return seconds(lambda: PSGESymbolicRegressor(random_state=seed).fit(X, y))
 
-    laws = pd.read_csv(data / "measured_laws.csv").to_dict("records")
+    laws = read_laws(data)["tuned"]
     experiments = [Experiment(law, 20, 0) for law in laws if ";" not in law["variables"]]
     with warnings.catch_warnings(action="ignore"):
         pairs = [
