@@ -13,3 +13,4 @@ numpydoc_show_class_members = False
 
 html_theme, html_title = "furo", f"sgeregressor {release}"
 html_show_copyright = False
+html_static_path, html_css_files = ["_static"], ["tables.css"]
