@@ -30,7 +30,7 @@ def main():
     row = {
         "`paper()`": report.mean(runs["ours"], 2),
         "operon": report.mean(runs["operon"], 2),
-        "ratio of the medians": f"{runs['operon'].median() / runs['ours'].median():.1f}",
+        "ratio, by seed": report.mean(runs["operon"] / runs["ours"], 1),
     }
     report.table("paper-speed", {"seconds a fit": row})
 

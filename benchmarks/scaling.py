@@ -10,6 +10,7 @@ import time
 import warnings
 
 import numpy as np
+import pandas as pd
 import report
 from harness import parser, seconds, warm_up
 from sklearn.datasets import make_friedman1
@@ -53,11 +54,11 @@ def threads():
     return rows
 
 
-def fit_long_table(n_rows, max_time):
+def fit_long_table(n_rows, max_time, seed):
     warm_up()
     idle = megabytes("VmRSS")
     X, y = friedman(n_rows)
-    model = PSGESymbolicRegressor(random_state=0, max_time=max_time)
+    model = PSGESymbolicRegressor(random_state=seed, max_time=max_time)
     taken = seconds(lambda: model.fit(X, y))
     peak = (megabytes("VmHWM") - idle) * 2**20 / (X.nbytes + y.nbytes)
     return {"seconds": taken, "test R²": model.score(*friedman(20_000, 1)), "peak / table": peak}
@@ -65,14 +66,15 @@ def fit_long_table(n_rows, max_time):
 
 def long_tables():
     cases = (10**5, None), (10**6, None), (500_000, 2)
-    short, long, timed = (in_new_process(fit_long_table, *case) for case in cases)
-    ratio = long["seconds"] / short["seconds"]
+    rounds = [[in_new_process(fit_long_table, *case, seed) for case in cases] for seed in range(5)]
+    short, long, timed = (pd.DataFrame(fits) for fits in zip(*rounds, strict=True))
+    ratio, peak = long["seconds"] / short["seconds"], long["peak / table"].max()
     return {
-        "The time for 1,000,000 rows over that for 100,000": f"{ratio:.2f}",
-        "Seconds for 1,000,000 rows": f"{long['seconds']:.1f}",
-        "Their test R²": f"{long['test R²']:.3f}",
-        "Their peak memory above an idle process, over the table's": f"{long['peak / table']:.2f}",
-        "Seconds for 500,000 rows with `max_time=2`": f"{timed['seconds']:.1f}",
+        "The time for 1,000,000 rows over that for 100,000": report.mean(ratio, 2),
+        "Seconds for 1,000,000 rows": report.mean(long["seconds"], 1),
+        "Their test R²": f"{long['test R²'].mean():.3f}",
+        "Their peak memory above an idle process, over the table's": f"{peak:.2f}",
+        "Seconds for 500,000 rows with `max_time=2`": report.mean(timed["seconds"], 2),
     }
 
 

@@ -22,7 +22,7 @@ from sgeregressor._search.population import new_population
 
 NAMES = [f"x{column}" for column in range(5)]
 KINDS = {"arithmetic": (), "sin, exp, log": ("sin", "exp", "log")}
-N_FORMULAS, N_LEAVES, REPEATS = 100, 14, 7
+N_FORMULAS, N_LEAVES, ROUNDS, REPEATS = 100, 14, 5, 3
 
 
 def random_formula(random, functions, n_leaves):
@@ -144,13 +144,11 @@ def measure(kind, n_rows):
     for peer in ("operon", "numpy"):  # all three must compute the same thing
         errors = np.mean((np.array(runs["evaluate", peer]()) - y) ** 2, axis=1)
         np.testing.assert_allclose(runs["evaluate", "ours"](), errors, rtol=1e-2)
+    repeats = REPEATS if n_rows > 1000 else 10 * REPEATS
     with np.errstate(all="ignore"):
-        taken = {
-            key: seconds(run, REPEATS if n_rows > 1000 else 10 * REPEATS)
-            for key, run in runs.items()
-        }
+        rounds = [{key: seconds(run, repeats) for key, run in runs.items()} for _ in range(ROUNDS)]
     return {
-        f"{job}: {label}": taken[job, peer] / taken[job, "ours"]
+        f"{job}: {label}": [taken[job, peer] / taken[job, "ours"] for taken in rounds]
         for job in ("evaluate", "fit")
         for peer, label in (("operon", "Operon"), ("numpy", "NumPy"))
     }
@@ -161,7 +159,8 @@ def main():
     np.seterr(all="ignore")
     rows = {
         f"{kind}, {n:,} rows": {
-            name: f"{ratio:.1f}" for name, ratio in report.remembered(measure, kind, n).items()
+            name: report.mean(ratios, 2)
+            for name, ratios in report.remembered(measure, kind, n).items()
         }
         for kind in KINDS
         for n in (100, 1000, 100_000)
