@@ -50,8 +50,9 @@ def describe_machine():
     changed = " with changes" * bool(git("status", "--porcelain", "sgeregressor", "grammars"))
     versions = ", ".join(f"{name} {version(name)}" for name in VERSIONS)
     return (
-        f"Measured at commit `{git('rev-parse', '--short', 'HEAD')}`{changed}, on {os.cpu_count()} "
-        f"cores ({found[1] if found else platform.processor()}, {platform.system()}),\n"
+        f"The package is that of commit `{git('rev-parse', '--short', 'HEAD')}`{changed}. It ran "
+        f"on {os.cpu_count()} cores ({found[1] if found else platform.processor()}, "
+        f"{platform.system()}),\n"
         f"with Python {platform.python_version()}, {versions}.\n"
     )
 
