@@ -69,7 +69,7 @@ def main():
         rows[name] = {
             "error, Friedman": report.error_change(runs[0], baseline[0]) if change else "",
             "error, other tables": report.error_change(runs[1], baseline[1]) if change else "",
-            "median size there": f"{runs[1]['size'].median():.0f}",
+            "median size there": report.median(runs[1]["size"], 0),
             "fits with R² < 0": str(sum((part["r2"] < 0).sum() for part in runs)),
             "recovered, of 58": report.count(recovered([0], options, **change)),
         }

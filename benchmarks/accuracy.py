@@ -41,12 +41,12 @@ def r2(runs):
 
 
 def summarise(runs):
-    friedman = runs["table"].str.contains("fri_")
+    friedman, sizes = runs["table"].str.contains("fri_"), runs["size"].dropna()
     return {
         "8 Friedman tables": r2(runs[friedman]),
         "16 other tables": r2(runs[~friedman]),
         "the small ones of those": r2(runs[~friedman & (runs["rows"] < SMALL_TABLE)]),
-        "median size": f"{runs['size'].median():.0f}" if runs["size"].notna().any() else "",
+        "median size": report.median(sizes, 0) if len(sizes) else "",
         "fits with R² < 0": str((runs["r2"] < 0).sum()),
         "undefined test rows": str(runs["undefined"].sum()),
         "seconds": f"{runs['seconds'].mean():.2f}",

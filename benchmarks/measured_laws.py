@@ -142,7 +142,7 @@ def main():
     rows = {
         f"{source}, {n_rows} rows": {
             **{name: report.share(fits[name]) for name in ("right form", "close", "right noise")},
-            "median error over the oracle's": f"{fits['error over the oracle'].median():.2f}",
+            "median error over the oracle's": report.median(fits["error over the oracle"], 2),
             "fits that gave the mean": str(fits["the mean"].sum()),
         }
         for (source, n_rows), fits in runs.groupby(["laws", "rows"], sort=False)

@@ -47,6 +47,12 @@ def mean(values, digits=3):
     return plus_minus(np.mean(values), pd.Series(values).sem(), digits)
 
 
+def median(values, digits):
+    """Return a median with its error from resampling the values."""
+    resampled = np.random.default_rng(0).choice(values, (_RESAMPLES, len(values)))
+    return plus_minus(np.median(values), np.median(resampled, axis=1).std(), digits)
+
+
 def share(flags):
     """Return a percentage with its binomial standard error."""
     chance = np.mean(flags)
