@@ -1,11 +1,15 @@
-"""The default search with one part changed at a time, for equal numbers of children."""
+"""What each part of the default search gains, and adaptive mutation above all."""
 
-import accuracy
-import recovery
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
 import report
-from harness import fit_and_test, parser, run_all
+from equations import feynman_equations, run_feynman
+from harness import main, run_all
+from peers import fit_and_test
+from tables import split, tables
 
-from sgeregressor import Grammar
+from sgeregressor import Grammar, PSGESymbolicRegressor
 
 GENERATIONS, EQUATION_GENERATIONS = 60, 100
 FRIEDMAN_SEEDS, OTHER_SEEDS = 48, 2
@@ -32,7 +36,7 @@ CHANGES = {
 
 def run(source, seed, parameters):
     """Fit a table, or rows that a function makes from the seed."""
-    train, test = source(seed) if callable(source) else accuracy.split(source, seed)
+    train, test = source(seed) if callable(source) else split(source, seed)
     fitted, scores = fit_and_test("ours", None, seed, train, test, **dict(parameters))
     model = fitted.model
     return {
@@ -50,15 +54,15 @@ def fits(sources, n_seeds, options, generations=GENERATIONS, **parameters):
 
 def recovered(seeds, options, generations=EQUATION_GENERATIONS, **parameters):
     items = sorted({**parameters, "generations": generations}.items())
-    equations = recovery.equations(options.data)
+    equations = feynman_equations(options.data)
     cases = [(equation, "ours", None, 0.0, seed, items) for equation in equations for seed in seeds]
-    return run_all(recovery.run, cases, options)["recovered"]
+    return run_all(run_feynman, cases, options)["recovered"]
 
 
-def main():
-    options = parser(__doc__).parse_args()
-    friedman = accuracy.tables(options.data, "*fri_*")
-    others = [path for path in accuracy.tables(options.data) if path not in friedman]
+def ablation(options):
+    """One part changed at a time, for equal numbers of children."""
+    friedman = tables(options.data, "*fri_*")
+    others = [path for path in tables(options.data) if path not in friedman]
     rows, baseline = {}, None
     for name, change in {"none": {}, **CHANGES}.items():
         runs = (
@@ -76,5 +80,133 @@ def main():
     report.table("ablation", rows, "change")
 
 
+OWN_SEEDS, LONG_SEEDS, LONG = 60, 8, 200
+
+OUTER_FORM = """
+<model>    ::= <link>(const + <sum>)
+<link>     ::= sqrt | log | exp | square | inv
+<sum>      ::= <sum> + <sum> | const * <expr> @2
+<expr>     ::= (<expr> * <expr>) | <function>(<feature>) | <feature> @2
+<function> ::= sin | cos | square | exp
+<feature>  ::= x[n]
+"""
+PRODUCTS = """
+<sum>     ::= <sum> + <sum> | <expr> @2
+<expr>    ::= (<expr> * <expr>) | <feature> @2
+<feature> ::= x[n]
+"""
+IDLE_FACTOR = PRODUCTS.replace("| <expr> @2", "| <factor> * <expr> @2") + "<factor> ::= 1 | 2 | 3"
+"""Each term gets a fitted weight anyway, so no change of the factor can help."""
+
+
+def _noisy(X, y, random):
+    y = y + random.normal(0, 0.1 * y.std(), len(y))
+    return (X[:200], y[:200]), (X[200:], y[200:])
+
+
+def outer_form(seed):
+    """Return rows of a root of a sum."""
+    random = np.random.default_rng(seed)
+    X = random.uniform(0.2, 3, (1000, 8))
+    a, b, c, d, e, f = X.T[:6]
+    return _noisy(X, np.sqrt(3 + a * b * c + 3 * np.sin(d) * e + f**2), random)
+
+
+def useless_columns(seed):
+    """Return rows of a polynomial in 7 of 60 columns."""
+    random = np.random.default_rng(seed)
+    X = random.uniform(-1, 2, (1000, 60))
+    a, b, c, d, e, f, g = X.T[:7]
+    return _noisy(X, a * b + c * d * e + f**2 * g, random)
+
+
+def bad_start(grammar):
+    """Return rates with one a hundred times the usual one, and another a hundredth of it."""
+    names = PSGESymbolicRegressor(grammar, generations=0).fit(*outer_form(0)[0]).mutation_array_
+    return {**dict.fromkeys(names.index, 0.01), "feature": 1.0, "expr": 0.0001}
+
+
+def headroom(problems, options):
+    changes = {
+        f"fixed, `<{name}>` at {rate}": {"mutation": "standard", "mutation_rate": {name: rate}}
+        for name in ("sum", "expr", "feature")
+        for rate in (0.02, 0.5)
+    } | {"adaptive": {}}
+    rows = {name: {} for name in changes}
+    for title, (sources, n_seeds, own) in problems.items():
+        standard = fits(sources, n_seeds, options, mutation="standard", **own)
+        for name, change in changes.items():
+            runs = fits(sources, n_seeds, options, **own, **change)
+            rows[name][title] = report.error_change(runs, standard)
+    report.table("headroom", rows, "rates")
+
+
+def agreement(runs):
+    """Return the mean rank correlation between the mutation arrays of two seeds on one table."""
+    means = []
+    for _, arrays in runs.groupby("table")["rates"]:
+        correlations = pd.concat(list(arrays), axis="columns").corr("spearman").to_numpy()
+        means.append(np.nanmean(correlations[np.triu_indices(len(arrays), 1)]))
+    return f"{np.mean(means):.2f}"
+
+
+def bad_starts(problems, options):
+    rows = {}
+    for title, (sources, n_seeds, own) in problems.items():
+        n_seeds = LONG_SEEDS if len(sources) > 1 else n_seeds // 2
+        bad = {"mutation_rate": bad_start(own.get("grammar", Grammar("extended")))}
+        good, adaptive, fixed = (
+            fits(sources, n_seeds, options, LONG, **own, **change)
+            for change in ({}, bad, {**bad, "mutation": "standard"})
+        )
+        rows[title] = {
+            "bad start, fixed": report.error_change(fixed, good),
+            "bad start, adaptive": report.error_change(adaptive, good),
+            "agreement of the rates over seeds": agreement(good),
+        }
+    report.table("bad-starts", rows, "problem")
+
+
+def adaptive_recovery(options):
+    rows = {
+        f'`"{mutation}"`': {
+            "recovered, of 174": report.count(recovered(range(3), options, **change))
+        }
+        for mutation, change in (("adaptive", {}), ("standard", {"mutation": "standard"}))
+    }
+    report.table("adaptive-recovery", rows, "`mutation`")
+
+
+def plot_rates():
+    model = PSGESymbolicRegressor(IDLE_FACTOR, generations=LONG)
+    histories = [
+        model.set_params(random_state=seed).fit(*useless_columns(seed)[0]).history_
+        for seed in range(10)
+    ]
+    figure, ax = plt.subplots(figsize=(6.6, 3.6), layout="constrained")
+    for name in model.mutation_array_.index:
+        rates = pd.DataFrame([history[f"rate_{name}"] for history in histories])
+        ax.plot(rates.median(), label=f"<{name}>")
+        ax.fill_between(rates.columns, rates.quantile(0.25), rates.quantile(0.75), alpha=0.15)
+    ax.set(xlabel="Generation", ylabel="Mean mutation rate")
+    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    report.picture("rates", figure)
+
+
+def adaptation(options):
+    """What mutation rates can gain, and whether adaptive mutation finds it."""
+    problems = {
+        "Friedman tables": (tables(options.data, "*fri_*"), FRIEDMAN_SEEDS, {}),
+        "known outer form": ([outer_form], OWN_SEEDS, {"grammar": OUTER_FORM, "scaling": None}),
+        "useless columns": ([useless_columns], OWN_SEEDS, {"grammar": PRODUCTS}),
+    }
+    bad_starts(problems, options)
+    plot_rates()
+    headroom(problems, options)
+    adaptive_recovery(options)
+
+
+PARTS = [ablation, adaptation]
+
 if __name__ == "__main__":
-    main()
+    main(__doc__, PARTS)

@@ -1,7 +1,8 @@
 """Run every benchmark, and write its tables and plots into the docs.
 
-Each finished fit is kept under build/, so the same command goes on after an interruption. A change
-to the package's code starts a new store.
+Each finished fit is kept under build/, so the same command goes on after an interruption. Scores
+are kept while the fingerprint holds, those of paper() while its own does, and timings until the
+package's code changes.
 """
 
 import argparse
@@ -16,12 +17,24 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
+import joblib
+from fingerprint import fingerprint
 from report import STORE
 
 ROOT = Path(__file__).resolve().parents[1]
-BENCHMARKS = """measured_laws early_end accuracy anytime recovery srsd adaptation ablation waiting
-scaling paper_speed paper_problems nist pure_noise known_forms intervals monotonic classification
-features throughput fidelity paper_study""".split()
+SCRIPTS = {
+    "laws": "default",
+    "tables": "default",
+    "equations": "default",
+    "measurements": "default",
+    "other_estimators": "default",
+    "ablation": "default",
+    "paper": "paper",
+    "speed": "code",
+    "throughput": "code",
+}
+"""Each script, and what its stored runs depend on."""
+
 VERSIONS = ("numba", "scikit-learn", "pyoperon", "gplearn")
 MARKED = re.compile(r"(<!-- measured: ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
@@ -70,26 +83,34 @@ def publish(store):
         shutil.copy(path, ROOT / "docs" / "images")
 
 
+def open_store(basis):
+    """Return the folder of the runs that hold for today's code, or for a group's fingerprint."""
+    digest = code_digest() if basis == "code" else joblib.hash(fingerprint(basis))[:12]
+    store = ROOT / "build" / "benchmarks" / f"{basis}-{digest}"
+    store.mkdir(parents=True, exist_ok=True)
+    if basis == "code" and not (store / "machine.md").exists():
+        (store / "machine.md").write_text(describe_machine(), "utf-8")
+    return store
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder of benchmark data")
     parser.add_argument("--n-jobs", default="1", help="fits to run side by side")
-    parser.add_argument("--only", nargs="*", choices=BENCHMARKS, default=BENCHMARKS)
+    parser.add_argument("--only", nargs="*", choices=SCRIPTS, default=SCRIPTS)
     options = parser.parse_args()
-    store = ROOT / "build" / "benchmarks" / code_digest()
-    store.mkdir(parents=True, exist_ok=True)
-    if not (store / "machine.md").exists():
-        (store / "machine.md").write_text(describe_machine(), "utf-8")
+    stores = {basis: open_store(basis) for basis in {SCRIPTS[name] for name in options.only}}
     paths = os.pathsep.join([str(ROOT), str(ROOT / "benchmarks")])
-    env = os.environ | {STORE: str(store), "PYTHONPATH": paths, "OMP_NUM_THREADS": "1"}
     failed = []
     for name in options.only:
         print(f"# {name}\n", flush=True)
         script = ROOT / "benchmarks" / f"{name}.py"
         command = [sys.executable, script, options.data.resolve(), "--n-jobs", options.n_jobs]
-        if subprocess.run(command, env=env).returncode:
+        env = {STORE: str(stores[SCRIPTS[name]]), "PYTHONPATH": paths, "OMP_NUM_THREADS": "1"}
+        if subprocess.run(command, env=os.environ | env).returncode:
             failed.append(name)
-    publish(store)
+    for store in stores.values():
+        publish(store)
     sys.exit(f"Failed: {', '.join(failed)}" if failed else 0)
 
 

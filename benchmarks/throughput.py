@@ -7,7 +7,7 @@ so it also sums the squared error. A fitting step is one pass for the Jacobian a
 import numpy as np
 import pyoperon as operon
 import report
-from harness import parser, seconds
+from harness import main, seconds
 
 from sgeregressor import Grammar, PSGESymbolicRegressor
 from sgeregressor._estimators.binding import make_settings
@@ -154,8 +154,8 @@ def measure(kind, n_rows):
     }
 
 
-def main():
-    parser(__doc__).parse_args()
+def throughput(options):
+    """Evaluating and fitting, as the peer's time over ours."""
     np.seterr(all="ignore")
     rows = {
         f"{kind}, {n:,} rows": {
@@ -168,5 +168,7 @@ def main():
     report.table("throughput", rows, "formulas")
 
 
+PARTS = [throughput]
+
 if __name__ == "__main__":
-    main()
+    main(__doc__, PARTS)

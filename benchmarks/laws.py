@@ -1,5 +1,6 @@
-"""Textbook laws from a few noisy rows: how often the form is right, and how close the curve is."""
+"""Textbook laws from a few noisy rows, and pure noise."""
 
+import itertools
 import warnings
 import zlib
 from pathlib import Path
@@ -8,20 +9,36 @@ import numpy as np
 import pandas as pd
 import report
 import sympy
-from harness import overrides, parser, read_law, run_all, seconds, values_of
+from harness import main, run_all, seconds
 from scipy.optimize import least_squares
+from sklearn.model_selection import train_test_split
+from tables import tables
 
 from sgeregressor import PSGESymbolicRegressor
+
+ROWS, SEEDS = (8, 20, 100), (0, 1)
 
 HELD_OUT = Path(__file__).with_name("held_out_laws.csv")
 NOISE, N_CLEAN_ROWS = 0.03, 500
 EXACT, SPARE_CONSTANTS, LARGEST_CHANGE = 1e-4, 2, 10
 
 
+def read_law(text, names):
+    """Parse a formula from the benchmark data, and return it in the symbols x0, x1, ..."""
+    symbols = sympy.symbols(f"x:{len(names)}")
+    known = {"min": sympy.Min, "max": sympy.Max, **dict(zip(names, symbols, strict=True))}
+    return sympy.sympify(text, locals=known), symbols
+
+
+def values_of(formula, symbols, X):
+    with np.errstate(all="ignore"):
+        return np.broadcast_to(np.real(sympy.lambdify(symbols, formula)(*X.T)), len(X))
+
+
 class Experiment:
     """A law, sampled as a Latin hypercube: noisy rows to fit, and clean ones to judge by."""
 
-    def __init__(self, law, rows_per_variable, seed):
+    def __init__(self, law, rows_per_variable, seed, noise=NOISE):
         self.ranges = [variable.split(":") for variable in law["variables"].split(";")]
         self.truth, self.symbols = read_law(law["formula"], [name for name, *_ in self.ranges])
         self.relative = law["noise"] == "relative"
@@ -30,7 +47,7 @@ class Experiment:
         self.X_clean = self.design(N_CLEAN_ROWS, random)
         self.y_clean = values_of(self.truth, self.symbols, self.X_clean)
         y = values_of(self.truth, self.symbols, self.X)
-        self.y = y + random.normal(size=len(y)) * self.noise_size(y)
+        self.y = y + random.normal(size=len(y)) * self.noise_size(y) * (noise / NOISE)
 
     def design(self, n_rows, random):
         X = np.empty((n_rows, len(self.ranges)))
@@ -121,22 +138,15 @@ def read_laws(data):
     return {source: pd.read_csv(path).to_dict("records") for source, path in paths.items()}
 
 
-def main():
-    arguments = parser(__doc__)
-    arguments.add_argument(
-        "--laws", nargs="+", choices=["tuned", "held-out"], default=["tuned", "held-out"]
-    )
-    arguments.add_argument("--rows", type=int, nargs="+", default=[8, 20, 100])
-    arguments.add_argument("--seeds", type=int, nargs="+", default=[0, 1])
-    arguments.add_argument("--set", type=overrides, default={}, help="name=value,name=value")
-    options = arguments.parse_args()
+def measured_laws(options):
+    """How often the form is right, and how close the curve is."""
     laws = read_laws(options.data)
     cases = [
-        (source, law, rows, seed, options.set)
-        for source in options.laws
+        (source, law, rows, seed, {})
+        for source in laws
         for law in laws[source]
-        for rows in options.rows
-        for seed in options.seeds
+        for rows in ROWS
+        for seed in SEEDS
     ]
     runs = run_all(run, cases, options)
     rows = {
@@ -150,5 +160,107 @@ def main():
     report.table("laws", rows, "laws, rows a variable")
 
 
+WHOLE_BUDGET = {"generations": int(PSGESymbolicRegressor().generations)}
+"""A number of generations that is given is spent, even if it equals the default."""
+
+
+def early_end(options):
+    """Default fits on the laws of one variable, beside the whole budget."""
+    cases = [
+        (source, law, rows, seed, parameters)
+        for source, laws in read_laws(options.data).items()
+        for law in laws
+        if ";" not in law["variables"]
+        for rows in ROWS
+        for seed in SEEDS
+        for parameters in ({}, WHOLE_BUDGET)
+    ]
+    runs = run_all(run, cases, options)
+    early, whole = runs[::2].reset_index(), runs[1::2].reset_index()
+    rows = {
+        name: {
+            "fits": str(len(fits)),
+            "right form": report.share(fits["right form"]),
+            "right only here": str((fits["right form"] & ~others["right form"]).sum()),
+            "close": report.share(fits["close"]),
+        }
+        for name, fits, others in (("default", early, whole), ("whole budget", whole, early))
+    }
+    report.table("early-end", rows)
+
+
+def run_noise(n_rows, n_columns, mean, seed, parameters=()):
+    random = np.random.default_rng([n_rows, n_columns, mean, seed])
+    X, y = random.uniform(1, 10, (n_rows, n_columns)), random.normal(mean, 1, n_rows)
+    with warnings.catch_warnings(action="ignore"):
+        model = PSGESymbolicRegressor(random_state=seed, **dict(parameters))
+        formula = model.fit(X, y).best_expression_
+    return {"rows": n_rows, "the mean": formula.size == 1, "formula": str(formula)}
+
+
+def pure_noise(options):
+    """How often a target of pure noise gives the mean, as it should."""
+    cases = itertools.product([8, 20, 50, 200], [1, 5], [0, 5], range(5))
+    hits = run_all(run_noise, cases, options).groupby("rows")["the mean"]
+    row = {f"{n_rows} rows": f"{flags.sum()} of {len(flags)}" for n_rows, flags in hits}
+    report.table("pure-noise", {"fits that gave the mean": row})
+
+
+ROWS_PER_VARIABLE = 20
+
+
+def old_and_new_rows(source, seed):
+    if isinstance(source, dict):
+        data = Experiment(source, ROWS_PER_VARIABLE, seed)
+        errors = np.random.default_rng(seed).normal(
+            0, data.noise_size(data.y_clean), len(data.y_clean)
+        )
+        return data.X, data.X_clean, data.y, data.y_clean + errors
+    table = pd.read_csv(source, sep="\t", dtype=float)
+    return train_test_split(table.drop(columns="target"), table["target"], random_state=seed)
+
+
+def run_intervals(group, name, source, limit, seed):
+    X, X_new, y, y_new = old_and_new_rows(source, seed)
+    with warnings.catch_warnings(action="ignore"):
+        model = PSGESymbolicRegressor(max_time=limit, random_state=seed).fit(X, y)
+        bands = {
+            coverage: model.predict_interval(X_new, coverage).T for coverage in (0.5, 0.9, 0.99)
+        }
+    held = {c: np.mean((low <= y_new) & (y_new <= high)) for c, (low, high) in bands.items()}
+    return {"group": group, "name": name, **held}
+
+
+def intervals(options):
+    """How many new measurements the prediction intervals hold, here and on PMLB."""
+    cases = [
+        (f"{source} laws", law["name"], law, 1.0, 0)
+        for source, laws in read_laws(options.data).items()
+        for law in laws
+    ]
+    cases += [
+        (
+            "Friedman" if "fri_" in path.name else "other PMLB",
+            path.name,
+            path,
+            1.0,
+            seed,
+        )
+        for path in tables(options.data)
+        for seed in range(3)
+    ]
+    means = run_all(run_intervals, cases, options).groupby(["group", "name"], sort=False).mean()
+    rows = {
+        group: {
+            **{f"{c:.0%}": report.mean(100 * held[c], 1) for c in held},
+            "least and most, at 90%": f"{100 * held[0.9].min():.0f}, {100 * held[0.9].max():.0f}",
+        }
+        for group, held in means.groupby("group", sort=False)
+    }
+    report.table("intervals", rows, "data")
+
+
+PARTS = [measured_laws, early_end, pure_noise, intervals]
+
 if __name__ == "__main__":
-    main()
+    main(__doc__, PARTS)

@@ -1,0 +1,176 @@
+"""Real measurements: NIST's problems, and curves whose field accepts a form."""
+
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+import report
+import sympy
+from harness import main, run_all, seconds
+from scipy.optimize import linear_sum_assignment
+
+from sgeregressor import PSGESymbolicRegressor
+
+PROBLEMS = ["DanWood", "BoxBOD", "Misra1a", "Rat42", "Chwirut1", "Gauss1"]
+
+
+def run_search(folder, problem, seed):
+    table = pd.read_csv(folder / f"{problem['name']}.csv")
+    X, y = table.drop(columns="y"), table["y"]
+    model = PSGESymbolicRegressor(random_state=seed).fit(X, y)
+    formula = model.best_expression_.to_sympy()
+    n_constants = len({abs(number) for number in formula.atoms(sympy.Float)})
+    return {
+        "problem": problem["name"],
+        "seed": seed,
+        "residual sum": np.sum((model.predict(X) - y) ** 2) / problem["rss"],
+        "extra constants": n_constants - len(problem["certified"].split(";")),
+        "waves": formula.has(sympy.sin, sympy.cos),
+        "noise": model.noise_,
+        "formula": model.best_expression_.to_string(3),
+    }
+
+
+def nist(options):
+    """NIST's problems with no form given, beside the certified models."""
+    problems = pd.read_csv(options.data / "nist.csv").set_index("name", drop=False)
+    cases = [
+        (options.data / "nist", problems.loc[name], seed) for name in PROBLEMS for seed in range(3)
+    ]
+    rows = {
+        problem: {
+            "largest residual sum over NIST's": f"{fits['residual sum'].max():.2f}",
+            "most extra constants": str(fits["extra constants"].max()),
+            "formulas with a wave": str(fits["waves"].sum()),
+        }
+        for problem, fits in run_all(run_search, cases, options).groupby("problem", sort=False)
+    }
+    report.table("nist", rows, "problem")
+
+
+def digits(found, certified):
+    return -np.log10(np.abs(found / certified - 1) + 1e-15)
+
+
+def run_form(folder, problem, seed):
+    table = pd.read_csv(folder / f"{problem['name']}.csv")
+    X, y, names = (
+        table.drop(columns="y"),
+        table["y"],
+        sorted(set(re.findall(r"b\d", problem["model"]))),
+    )
+    model = PSGESymbolicRegressor.from_formula(problem["model"], names, random_state=seed)
+    taken = seconds(lambda: model.fit(X, y))
+    values, errors = model.constants_.loc[names].to_numpy().T
+    certified, deviations = (
+        np.float64(problem[key].split(";")) for key in ("certified", "certified_sd")
+    )
+    # Like terms may change places, and a constant its sign, without changing the curve.
+    agreement = digits(np.abs(values)[None, :], np.abs(certified)[:, None])
+    order = linear_sum_assignment(agreement, maximize=True)[1]
+    return {
+        "problem": problem["name"],
+        "digits of the constants": agreement[np.arange(len(order)), order].min(),
+        "digits of the errors": digits(errors[order], deviations).min(),
+        "in order": digits(values, certified).min() > 4,
+        "residual sum over NIST's": np.sum((model.predict(X) - y) ** 2) / problem["rss"],
+        "seconds": taken,
+    }
+
+
+def known_forms(options):
+    """NIST's problems with the form given, and no starting values."""
+    problems = pd.read_csv(options.data / "nist.csv").to_dict("records")
+    cases = [(options.data / "nist", p, seed) for p in problems for seed in range(5)]
+    runs = run_all(run_form, cases, options)
+    row = {
+        "fewest right digits of a constant": f"{runs['digits of the constants'].min():.1f}",
+        "of a standard error": f"{runs['digits of the errors'].min():.1f}",
+        "longest fit, s": f"{runs['seconds'].max():.1f}",
+        "with terms in another order": ", ".join(runs["problem"][~runs["in order"]].unique()),
+    }
+    report.table("known-forms", {f"{len(runs)} fits": row})
+
+
+FEWEST_ROWS, FEWEST_LEVELS, COVERAGE = 6, 7, 0.9
+
+
+def read_curves(data):
+    """Return each set without groups, and the two largest groups of each other one."""
+    curves = []
+    for source in pd.read_csv(data / "real.csv").fillna("").to_dict("records"):
+        table = pd.read_csv(data / "real" / f"{source['name']}.csv")
+        groups = table.groupby(source["group"]) if source["group"] else [("", table)]
+        for level, rows in sorted(groups, key=lambda group: -len(group[1]))[:2]:
+            X = rows[source["columns"].split(";")].astype(float)
+            y = rows[source["target"]].astype(float)
+            if len(y) >= FEWEST_ROWS:
+                curves.append((f"{source['name']} {level}".strip(), source["accepted_form"], X, y))
+    return curves
+
+
+def winkler_score(model, X, y):
+    """Return the share of the rows within their interval, and its width plus the misses' price."""
+    low, high = model.predict_interval(X, COVERAGE).T
+    miss = np.clip(low - y, 0, None) + np.clip(y - high, 0, None)
+    return np.mean(miss == 0), np.mean(high - low + 2 / (1 - COVERAGE) * miss)
+
+
+def run_curve(name, form, X, y, seed, parameters):
+    """Leave out inner rows in three folds, and then the top quarter of the first column."""
+    constants = sorted(set(re.findall(r"b\d", form)))
+    varying = X.loc[:, X.nunique() > 1].iloc[:, 0]
+    rank = varying.rank(method="dense").to_numpy() - 1
+    n_levels = varying.nunique()
+
+    def fit_both(train):
+        ours = PSGESymbolicRegressor(random_state=seed, **parameters)
+        accepted = PSGESymbolicRegressor.from_formula(form, constants, random_state=0)
+        return [model.fit(X[train], y[train]) for model in (ours, accepted)]
+
+    def squares(models, test):
+        return np.array([np.sum((model.predict(X[test]) - y[test]) ** 2) for model in models])
+
+    def bounded_log(ours, accepted):
+        return np.log(np.clip(ours / accepted, 0.1, 10))
+
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        ours, accepted = fit_both(rank >= 0)
+        row = {
+            "curve": name,
+            "gave up": ours.best_expression_.size == 1 and accepted.score(X, y) > 0.9,
+            "formula": ours.best_expression_.to_string(3),
+        }
+        if n_levels < FEWEST_LEVELS:
+            return row
+        inner = (rank > 0) & (rank < n_levels - 1)
+        folds = [inner & (rank % 3 == fold) for fold in range(3)]
+        inside = sum(squares(fit_both(~test), test) for test in folds)
+        outer = rank >= n_levels - max(2, n_levels // 4)
+        models = fit_both(~outer)
+        held, scores = np.transpose([winkler_score(m, X[outer], y[outer]) for m in models])
+        return row | {
+            "ln inside": bounded_log(*np.sqrt(inside)),
+            "ln beyond": bounded_log(*np.sqrt(squares(models, outer))),
+            "ln score": bounded_log(*scores),
+            "held": held[0],
+        }
+
+
+def real_curves(options):
+    """Our error over that of the accepted form, between the rows and beyond them."""
+    runs = run_all(run_curve, [(*curve, 0, {}) for curve in read_curves(options.data)], options)
+    ratios = {
+        name: report.plus_minus(ratio := np.exp(logs.mean()), ratio * logs.sem(), 2)
+        for name in ("inside", "beyond", "score")
+        for logs in [runs[f"ln {name}"]]
+    }
+    others = {"held": report.mean(runs["held"].dropna(), 2), "gave up": str(runs["gave up"].sum())}
+    report.table("real", {f"{len(runs)} curves": ratios | others})
+
+
+PARTS = [nist, known_forms, real_curves]
+
+if __name__ == "__main__":
+    main(__doc__, PARTS)

@@ -1,0 +1,252 @@
+"""What a user waits for, each beside a baseline of its own."""
+
+import collections
+import compileall
+import json
+import math
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+import warnings
+
+import numpy as np
+import pandas as pd
+import report
+from harness import main, seconds, warm_up
+from laws import Experiment, read_laws
+from sklearn.datasets import make_friedman1
+
+import sgeregressor
+from sgeregressor import PSGESymbolicRegressor
+from sgeregressor.datasets import load_boston_housing, make_pagie
+
+REPEATS = 3
+IMPORTS = "import sklearn.base, pandas, numba"
+FIT = """
+from sgeregressor import PSGESymbolicRegressor
+from sgeregressor.datasets import load_boston_housing
+PSGESymbolicRegressor(generations={}, random_state=0).fit(*load_boston_housing())
+"""
+
+
+def start_up(data):
+    def run(code, cache):
+        env = os.environ | {"NUMBA_CACHE_DIR": cache}
+        return seconds(lambda: subprocess.run([sys.executable, "-c", code], env=env, check=True))
+
+    compileall.compile_dir(sgeregressor.__path__[0], quiet=1)  # as pip does
+    pairs = collections.defaultdict(list)
+
+    def time_beside_imports(state, generations, cache):
+        before, taken = run(IMPORTS, cache), run(FIT.format(generations), cache)
+        name = f"A new process, {state} cache, {generations} generations"
+        pairs[name].append((taken, (before + run(IMPORTS, cache)) / 2))
+
+    for _ in range(REPEATS):
+        for generations in (20, 2):
+            with tempfile.TemporaryDirectory() as cache:
+                time_beside_imports("empty", generations, cache)
+                for _ in range(REPEATS * (generations == 2)):
+                    time_beside_imports("warm", generations, cache)
+    return {name: ("the imports", timings) for name, timings in pairs.items()}
+
+
+def small_fits(data):
+    def timed(X, y, seed):
+        return seconds(lambda: PSGESymbolicRegressor(random_state=seed).fit(X, y))
+
+    laws = read_laws(data)["tuned"]
+    experiments = [Experiment(law, 20, 0) for law in laws if ";" not in law["variables"]]
+    with warnings.catch_warnings(action="ignore"):
+        pairs = [
+            (
+                np.median([timed(rows.X, rows.y, seed) for rows in experiments]),
+                timed(*load_boston_housing(), seed),
+            )
+            for seed in range(REPEATS)
+        ]
+    return {"The median default fit on a law of one variable": ("Boston Housing", pairs)}
+
+
+def own_code(data):
+    X, y = make_friedman1(500, noise=1.0, random_state=0)
+    grammar = "<e> ::= <e> + <e> | (<e> * <e>) | {}(const * <e>) | x[n]"
+    calls = []
+
+    def squared(y_true, y_pred, sample_weight):
+        return np.sum(sample_weight * (y_true - y_pred) ** 2)
+
+    functions = {
+        "A NumPy function, `a/(1 + np.exp(-a))`": lambda a: a / (1 + np.exp(-a)),
+        "A function that is compiled, `math.tanh`": math.tanh,
+        "A function that goes through Python": lambda a: calls.clear() or np.tanh(a),
+    }
+    cases = {
+        **{
+            name: {"grammar": grammar.format("f"), "functions": {"f": f}}
+            for name, f in functions.items()
+        },
+        "A callable squared error": {"grammar": grammar.format("tanh"), "loss": squared},
+    }
+
+    def timed(**case):
+        model = PSGESymbolicRegressor(generations=100, random_state=0, **case)
+        return seconds(lambda: model.fit(X, y))
+
+    def pairs(case):
+        timed(**case)  # which compiles it
+        return [(timed(**case), timed(grammar=grammar.format("tanh"))) for _ in range(REPEATS)]
+
+    return {name: ("the built-in `tanh`", pairs(case)) for name, case in cases.items()}
+
+
+def waiting(options):
+    """The first fit, small fits, and the user's own code."""
+    warm_up()
+    rows = {}
+    for part in (start_up, small_fits, own_code):
+        for name, (other, pairs) in report.remembered(part, options.data).items():
+            taken, beside = np.transpose(pairs)
+            ratio = report.mean(taken / beside, 2)
+            rows[name] = {"seconds": f"{taken.mean():.2f}", "beside": other, "ratio": ratio}
+    report.table("waiting", rows)
+
+
+def friedman(n_rows, seed=0):
+    return make_friedman1(n_rows, noise=1.0, random_state=seed)
+
+
+def megabytes(field):
+    with open("/proc/self/status") as status:
+        return next(int(line.split()[1]) for line in status if line.startswith(field)) / 1024
+
+
+def in_new_process(function, *arguments):
+    """Run a function of this file where no earlier peak of memory hides its own."""
+    code = f"import json, speed; print(json.dumps(speed.{function.__name__}(*{arguments})))"
+    paths = os.pathsep.join([os.path.dirname(os.path.abspath(__file__)), *sys.path])
+    output = subprocess.check_output(
+        [sys.executable, "-c", code], env=os.environ | {"PYTHONPATH": paths}
+    )
+    return json.loads(output)
+
+
+def threads():
+    X, y = friedman(2000)
+    rows = {}
+    for n_islands in (1, 2):
+        pairs = []
+        for seed in range(6):
+            models = [
+                PSGESymbolicRegressor(n_islands=n_islands, n_jobs=n_jobs, random_state=seed)
+                for n_jobs in (1, 2)
+            ]
+            pairs.append([seconds(lambda model=model: model.fit(X, y)) for model in models])
+            assert models[0].best_expression_ == models[1].best_expression_
+        one, two = np.array(pairs).T
+        rows[f"One thread over two, `n_islands={n_islands}`"] = report.mean(one / two, 2)
+    return rows
+
+
+def fit_long_table(n_rows, max_time, seed):
+    warm_up()
+    idle = megabytes("VmRSS")
+    X, y = friedman(n_rows)
+    model = PSGESymbolicRegressor(random_state=seed, max_time=max_time)
+    taken = seconds(lambda: model.fit(X, y))
+    peak = (megabytes("VmHWM") - idle) * 2**20 / (X.nbytes + y.nbytes)
+    return {"seconds": taken, "test R²": model.score(*friedman(20_000, 1)), "peak / table": peak}
+
+
+def long_tables():
+    cases = (10**5, None), (10**6, None), (500_000, 2)
+    rounds = [[in_new_process(fit_long_table, *case, seed) for case in cases] for seed in range(5)]
+    short, long, timed = (pd.DataFrame(fits) for fits in zip(*rounds, strict=True))
+    ratio, peak = long["seconds"] / short["seconds"], long["peak / table"].max()
+    return {
+        "The time for 1,000,000 rows over that for 100,000": report.mean(ratio, 2),
+        "Seconds for 1,000,000 rows": report.mean(long["seconds"], 1),
+        "Their test R²": f"{long['test R²'].mean():.3f}",
+        "Their peak memory above an idle process, over the table's": f"{peak:.2f}",
+        "Seconds for 500,000 rows with `max_time=2`": report.mean(timed["seconds"], 2),
+    }
+
+
+def interrupts():
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    delays = {}
+    for n_rows in (2000, 500_000):
+        X, y = friedman(n_rows)
+        model, start = PSGESymbolicRegressor(generations=10**9), time.perf_counter()
+        threading.Timer(2.0, os.kill, (os.getpid(), signal.SIGINT)).start()
+        try:
+            model.fit(X, y)
+        except KeyboardInterrupt:
+            delay = time.perf_counter() - start - 2.0
+            delays[f"Seconds from Ctrl-C to a model, {n_rows:,} rows"] = f"{delay:.1f}"
+    return delays
+
+
+def fit_noise(generations, repeats):
+    warm_up()
+    X, y = np.random.default_rng(0).uniform(1, 3, (60, 2)), np.random.default_rng(1).normal(size=60)
+    for seed in range(repeats):
+        with warnings.catch_warnings(action="ignore"):  # that the model is the mean
+            PSGESymbolicRegressor(generations=generations, random_state=seed).fit(X, y)
+    return megabytes("VmHWM")
+
+
+def memory():
+    short, long, many = (in_new_process(fit_noise, *case) for case in ((20, 1), (500, 1), (20, 30)))
+    return {
+        "Peak memory of 500 generations over that of 20": f"{long / short:.2f}",
+        "Peak memory of 30 fits over that of one": f"{many / short:.2f}",
+    }
+
+
+def scaling(options):
+    """Threads, long tables, time limits, Ctrl-C and memory."""
+    warm_up()
+    rows = {
+        name: {"result": text}
+        for part in (threads, long_tables, interrupts, memory)
+        for name, text in report.remembered(part).items()
+    }
+    report.table("scaling", rows, "measure")
+
+
+def run_pagie(seed, X, y):
+    from pyoperon.sklearn import SymbolicRegressor
+
+    operon = SymbolicRegressor(
+        allowed_symbols="add,sub,mul,div,sin,cos,exp,log,constant,variable",
+        population_size=1000,
+        generations=100,
+        n_threads=1,
+        random_state=seed,
+    )
+    ours = PSGESymbolicRegressor.paper(random_state=seed)
+    return {"ours": seconds(lambda: ours.fit(X, y)), "operon": seconds(lambda: operon.fit(X, y))}
+
+
+def paper_speed(options):
+    """``paper()`` beside Operon on Pagie: 1000 individuals, 100 generations, one thread."""
+    X, y = (np.array(part, order="F") for part in make_pagie())
+    warm_up()
+    runs = pd.DataFrame([report.remembered(run_pagie, seed, X, y) for seed in range(10)])
+    row = {
+        "`paper()`": report.mean(runs["ours"], 2),
+        "operon": report.mean(runs["operon"], 2),
+        "ratio, by seed": report.mean(runs["operon"] / runs["ours"], 1),
+    }
+    report.table("paper-speed", {"seconds a fit": row})
+
+
+PARTS = [waiting, scaling, paper_speed]
+
+if __name__ == "__main__":
+    main(__doc__, PARTS)
