@@ -14,8 +14,8 @@ from sgeregressor._estimators.binding import make_settings
 from sgeregressor._expression.nodes import const, fold
 from sgeregressor._expression.operators import OPERATORS
 from sgeregressor._expression.reader import read_formula
+from sgeregressor._likelihoods.table import Table
 from sgeregressor._scoring.batches import make_batch
-from sgeregressor._scoring.data import Table
 from sgeregressor._scoring.refit import encode
 from sgeregressor._scoring.scorer import Scorer
 from sgeregressor._search.population import new_population
@@ -62,7 +62,8 @@ def ours(programs, X, y, steps):
     """Return a function that scores the programs. With `steps` it fits their constants first."""
     model = PSGESymbolicRegressor(scaling=None, extrapolation_margin=None)
     settings = make_settings(model.get_params(), Grammar("extended"), NAMES)
-    batch = make_batch(settings.objective, Table(X, y, np.ones(len(y))), 0.0, np.float32)
+    likelihood = settings.objective.likelihood(Table(X, y, np.ones(len(y))))
+    batch = make_batch(settings.objective, likelihood, np.float32)
     options = batch.options._replace(steps=steps, tolerance=0.0, n_screen_rows=0)
     population, scorer = new_population(settings, len(programs)), Scorer(settings.objective)
     for slot, nodes in enumerate(programs):

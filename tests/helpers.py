@@ -35,8 +35,8 @@ def settings_of(model, n_columns=2):
 def island_of(model, X, y, generations=0):
     """Return an island after its first population and some generations, and its threads."""
     settings = settings_of(model, X.shape[1])
-    data = prepare(X, y, None)
-    island = Island(settings, settings.sampler(data.sample, data.n_observations), seed=0)
+    likelihood = settings.objective.likelihood(prepare(X, y, None).sample)
+    island = Island(settings, settings.sampler(likelihood), seed=0)
     threads = Threads(settings, 1, Budget(None))
     for _ in range(generations + 1):
         island.step(threads)

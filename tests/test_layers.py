@@ -11,9 +11,11 @@ LAYERS = [
     "_expression",
     "_grammar",
     "_kernels",
+    "_likelihoods",
     "_scoring",
     "_search",
     "_finishing",
+    "_forms",
     "_estimators",
 ]
 

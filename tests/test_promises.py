@@ -14,13 +14,19 @@ import pandas as pd
 import pytest
 from helpers import ROOT, quick
 
+import sgeregressor
 from sgeregressor import Expression, Grammar
 from sgeregressor.__main__ import main
 
 RELEASE = ROOT / "tests" / "fixtures" / "c3ae122"
-INTERFACE = json.loads((RELEASE / "interface.json").read_text())
+INTERFACES = {
+    path.parent.name: json.loads(path.read_text())
+    for path in sorted(RELEASE.parent.glob("*/interface.json"))
+}
 ROWS = pd.read_csv(RELEASE / "rows.csv")
 TABLE = ROWS[["a", "flow rate", "sigmoid"]]
+FOLDER_0_2 = RELEASE.with_name("0.2.0")
+SAVED_BY_0_2 = json.loads((FOLDER_0_2 / "long" / "expected.json").read_text())
 MODELS = ["default", "paper", "islands", "functions"]
 
 
@@ -64,15 +70,20 @@ def test_saved_formulas_keep_the_users_functions_and_columns():
     np.testing.assert_allclose(formula(TABLE), ROWS["functions"], rtol=1e-12)
 
 
-@pytest.mark.parametrize("path", INTERFACE["names"])
-def test_a_public_name_takes_the_arguments_that_it_took(path):
+def of_each_release(part):
+    return [(release, key) for release in INTERFACES for key in INTERFACES[release][part]]
+
+
+@pytest.mark.parametrize(("release", "path"), of_each_release("names"))
+def test_a_public_name_takes_the_arguments_that_it_took(release, path):
+    arguments = INTERFACES[release]["names"][path]
     module, _, name = path.partition(":")
     public = functools.reduce(getattr, name.split("."), importlib.import_module(module))
-    if INTERFACE["names"][path] is None:
+    if arguments is None:
         return
     offered = dict(inspect.signature(public).parameters)
     places = list(offered)
-    for place, (argument, kind, optional) in enumerate(INTERFACE["names"][path]):
+    for place, (argument, kind, optional) in enumerate(arguments):
         parameter = offered.pop(argument)
         if kind != "KEYWORD_ONLY":
             assert parameter.kind.name == kind
@@ -82,29 +93,30 @@ def test_a_public_name_takes_the_arguments_that_it_took(path):
     assert all(new.default is not new.empty for new in offered.values())
 
 
-@pytest.mark.parametrize("command", INTERFACE["flags"])
-def test_a_command_takes_the_flags_that_it_took(command, capsys):
+@pytest.mark.parametrize(("release", "command"), of_each_release("flags"))
+def test_a_command_takes_the_flags_that_it_took(release, command, capsys):
     with pytest.raises(SystemExit):
         main([command, "--help"])
-    assert set(INTERFACE["flags"][command]) <= set(
+    assert set(INTERFACES[release]["flags"][command]) <= set(
         capsys.readouterr().out.replace(",", " ").split()
     )
 
 
-def test_fitted_attributes_and_nonterminals_are_still_there():
+@pytest.mark.parametrize("release", INTERFACES)
+def test_fitted_attributes_and_nonterminals_are_still_there(release):
+    interface = INTERFACES[release]
     model = quick(generations=1).fit(TABLE, ROWS["y"])
-    assert set(INTERFACE["attributes"]) <= set(vars(model))
-    for name, columns in INTERFACE["columns"].items():
+    assert set(interface["attributes"]) <= set(vars(model))
+    for name, columns in interface["columns"].items():
         assert set(columns) <= set(getattr(model, name))
-    for name, nonterminals in INTERFACE["grammars"].items():
+    for name, nonterminals in interface["grammars"].items():
         assert set(nonterminals) <= set(Grammar(name).nonterminals)
 
 
 @pytest.mark.parametrize("name", ["regressor", "form", "classifier", "classes", "transformer"])
 def test_what_release_0_2_saved(name):
-    folder = ROOT / "tests" / "fixtures" / "0.2.0"
-    model = pickle.loads((folder / f"{name}.pickle").read_bytes())
-    expected = json.loads((folder / "expected.json").read_text())[name]
+    model = pickle.loads((FOLDER_0_2 / f"{name}.pickle").read_bytes())
+    expected = json.loads((FOLDER_0_2 / "expected.json").read_text())[name]
     for method, values in expected.items():
         np.testing.assert_allclose(getattr(model, method)(TABLE[:5]), values, rtol=1e-10)
     labels = {
@@ -113,3 +125,27 @@ def test_what_release_0_2_saved(name):
     }
     model.set_params(warm_start=True, generations=5).fit(TABLE, labels.get(name, ROWS["y"]))
     assert len(model.history_) == (1 if name == "form" else 6)
+
+
+@pytest.mark.parametrize(("name", "attributes"), INTERFACES["0.2.0"]["other_attributes"].items())
+def test_the_other_estimators_keep_their_attributes(name, attributes):
+    model = getattr(sgeregressor, name)(generations=5, random_state=0)
+    model.fit(TABLE, ROWS["y"] > ROWS["y"].median())
+    assert [attribute for attribute in attributes if not hasattr(model, attribute)] == []
+
+
+@pytest.mark.parametrize("name", SAVED_BY_0_2)
+def test_a_long_fit_of_release_0_2_predicts_the_same_and_resumes(name):
+    model = pickle.loads((FOLDER_0_2 / "long" / f"{name}.pickle").read_bytes())
+    X, y = (SAVED_BY_0_2[name][part] for part in "Xy")
+    for method, values in SAVED_BY_0_2[name]["expected"].items():
+        for copy in (model, pickle.loads(pickle.dumps(model))):
+            np.testing.assert_allclose(getattr(copy, method)(X[:5]), values, rtol=1e-10)
+    history, loss = model.history_, model.pareto_front_["loss"].min()
+    model.set_params(warm_start=True, generations=len(history) + 9).fit(X, y)
+    if name != "form":
+        pd.testing.assert_frame_equal(model.history_[: len(history)], history)
+        assert len(model.history_) == len(history) + 10
+        assert model.history_["best_loss"].iloc[-1] <= 1.01 * history["best_loss"].iloc[-1]
+    else:
+        assert model.pareto_front_["loss"].min() == pytest.approx(loss, rel=1e-4)

@@ -114,8 +114,8 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
             raise ValueError("warm_start cannot go on with other classes. Set warm_start=False.")
         with budget.deferring_interrupts(), naming_the_population(parameters):
             for target, record in itertools.zip_longest(targets, earlier):
-                with budget.turn(len(targets) - len(fits)):
-                    fits.append(fit_record(parameters, names, (X, target, weight), record, budget))
+                with budget.share(1 / (len(targets) - len(fits))):
+                    fits.append(fit_record(parameters, names, X, target, weight, record, budget))
             stand_in._publish([fit.record for fit in fits], self.functions)
             stand_in._conclude(fits, X, targets, weight)
             self.__dict__.clear()
@@ -219,7 +219,7 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
         tags.input_tags.sparse = True
         return tags
 
-    def _mend(self, values: Array, mean: float) -> Array:
+    def _replace_invalid(self, values: Array, mean: float) -> Array:
         """Apply `on_invalid` to a formula's values."""
         check_parameter("on_invalid", self.on_invalid)
         invalid = np.flatnonzero(~np.isfinite(values))
@@ -251,11 +251,8 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
         attributes, records = from_state(state)
         if attributes.pop("_ends_early", False):
             attributes["generations"] = UpTo(attributes["generations"])
-        added = {
-            name: ADDED_PARAMETERS[name]
-            for name in self._get_param_names()
-            if name in ADDED_PARAMETERS
-        }
+        own = self._get_param_names()
+        added = {name: value for name, value in ADDED_PARAMETERS.items() if name in own}
         self.__dict__.update(added | attributes)
         if records:
             self._publish(records, attributes.get("_functions"))

@@ -34,7 +34,7 @@ from sgeregressor._kernels.survival import MAX_COMPLEXITY
 from sgeregressor._scoring.objective import Objective
 from sgeregressor._scoring.units import Units
 from sgeregressor._search.settings import Settings
-from sgeregressor._search.worker import is_within_limits
+from sgeregressor._search.worker import program_of
 
 _NO_DEPTH_LIMIT = 10**6
 _SIZE_SLACK = 4
@@ -42,10 +42,6 @@ _SIZE_SLACK = 4
 
 _SMALL_ROOM = 20
 """A search is small if the limit leaves fewer nodes than this beyond the smallest formula."""
-
-
-_PARAMETER_COST = 4.0
-"""What the search charges for a fitted parameter, in nats: a typical Occam factor."""
 
 _NATS_PER_LEVEL = 3.0
 """Complexity goes in steps of this size. With finer ones most of a population is on its front."""
@@ -119,7 +115,7 @@ def _initial(parameters: Parameters, names: Sequence[str], settings: Settings) -
             if settings.units and not settings.units.is_sound(nodes):
                 raise FormulaError("it does not have target_unit, or is not dimensionally sound.")
             genes = derive(settings.grammar, nodes, settings.limits.weighted_terms)
-            if not is_within_limits(settings, genes):
+            if program_of(settings, genes) is None:
                 raise FormulaError(
                     "its derivation is past max_size (which counts weights) or max_depth."
                 )
@@ -176,7 +172,6 @@ def make_settings(
             sigma=sigma if parameters["mutation"] == "adaptive" else 0.0,
             avoid_repeats=bool(parameters["avoid_repeats"]),
             by_prior=strategy.by_prior,
-            parameter_cost=_PARAMETER_COST,
             nats_per_level=_NATS_PER_LEVEL,
             max_complexity=min(_LEVELS_PER_NODE * (limits.max_size + _SMALL_ROOM), MAX_COMPLEXITY),
             tries_per_constant=_TRIES_PER_CONSTANT if len(names) <= _FEW_COLUMNS else 1,

@@ -140,7 +140,7 @@ class PSGESymbolicClassifier(ClassifierMixin, BasePSGE):  # type: ignore[misc]
         """
         X, logits = self._check_rows(X), []
         for formula, record in zip(self.expressions_.values(), self._records, strict=True):
-            logits.append(self._mend(formula(X), record.y_mean))
+            logits.append(self._replace_invalid(formula(X), record.y_mean))
         return logits[0] if len(logits) == 1 else np.column_stack(logits)
 
     def _logits(self, X: Any) -> Array:

@@ -10,20 +10,21 @@ from sgeregressor._base.limits import MAX_GRAMMAR_SYMBOLS
 from sgeregressor._estimators.binding import make_settings
 from sgeregressor._estimators.knowledge import read_monotonic, read_units
 from sgeregressor._estimators.parameters import Parameters
-from sgeregressor._estimators.pilot import choose_noise, noise_to_data, saved_noise
 from sgeregressor._estimators.progress import progress
 from sgeregressor._estimators.record import Record
-from sgeregressor._estimators.warm_start import resume, suspend
+from sgeregressor._estimators.warm_start import noise_to_data, resume, saved_noise, suspend
 from sgeregressor._expression.nodes import Nodes
-from sgeregressor._finishing.form import fit_form
 from sgeregressor._finishing.front import finish, whole_formulas
 from sgeregressor._finishing.judge import Judge
+from sgeregressor._finishing.pilot import guess_noise
 from sgeregressor._finishing.rows import Front, as_shown
+from sgeregressor._forms.fitting import fit_form
 from sgeregressor._grammar.forms import only_derivation
 from sgeregressor._grammar.grammar import Grammar
 from sgeregressor._kernels.losses import LOG_LOSS
-from sgeregressor._scoring.data import Data, prepare
-from sgeregressor._scoring.losses import LogLoss, as_chances, table_loss
+from sgeregressor._likelihoods.base import Likelihood
+from sgeregressor._likelihoods.table import Table
+from sgeregressor._scoring.data import prepare
 from sgeregressor._scoring.refit import decode
 from sgeregressor._scoring.scorer import Scorer
 from sgeregressor._search.budget import Budget
@@ -58,11 +59,11 @@ def _seed(random_state: Any) -> int:
 def _given_form(settings: Settings) -> Nodes | None:
     """Return the one formula that a grammar with named constants leaves, if there is just one."""
     objective = settings.objective
-    if not objective.named or objective.weighted_terms or objective.logistic:
+    if not objective.named or objective.weighted_terms:
         return None
     genes = only_derivation(settings.grammar.tables, MAX_GRAMMAR_SYMBOLS)
     program = program_of(settings, genes) if genes else None
-    return None if program is None else decode(program, settings.objective)
+    return None if program is None else decode(program[0], settings.objective)
 
 
 class _Run(NamedTuple):
@@ -76,8 +77,10 @@ class _Run(NamedTuple):
     population: Callable[[], list[Array]] = list
 
 
-def _without_search(settings: Settings, form: Nodes, data: Data, seed: int, budget: Budget) -> _Run:
-    front = fit_form(settings, form, data, seed, budget.spent)
+def _without_search(
+    settings: Settings, form: Nodes, sample: Likelihood, whole: Table, seed: int, budget: Budget
+) -> _Run:
+    front = fit_form(settings, form, sample, whole, seed, budget.spent)
     [row] = front.rows
     history = np.array([[row.rrse, row.loss, len(row.nodes), len(row.nodes), 1, *settings.rates]])
     return _Run(front, settings.grammar.prior, history, [(0, row.nodes)], None)
@@ -86,55 +89,51 @@ def _without_search(settings: Settings, form: Nodes, data: Data, seed: int, budg
 def _search(
     parameters: Parameters,
     settings: Settings,
-    data: Data,
+    sample: Likelihood,
+    whole: Table,
     start: int | dict[str, Any],
     done: int,
     budget: Budget,
 ) -> _Run:
-    objective, generations = settings.objective, parameters["generations"]
+    generations, n_jobs = parameters["generations"], parameters["n_jobs"]
     seed = start if isinstance(start, int) else start["islands"][0]["schedule"]["seed"]
-    budget.reserve_for_finishing(len(data.whole.y))
+    budget.reserve_for_finishing(len(whole.y))
     with progress(parameters["verbose"], done, generations) as report:
-        start_compiling(settings, data.sample, generations)
-        noise = None if isinstance(start, int) else saved_noise(start["noise"], settings, data)
-        noise = noise or choose_noise(settings, data, seed, budget, parameters["n_jobs"])
-        sampler = settings.sampler(noise.weigh(data.sample, objective), data.n_observations)
+        start_compiling(settings, sample, generations)
+        noise = None if isinstance(start, int) else saved_noise(start["noise"], settings, sample)
+        noise = noise or guess_noise(settings, sample, seed, budget, n_jobs)
+        searched = sample.on(sample.rows, noise)
         outcome = search(
-            settings, sampler, start, generations, budget, parameters["n_jobs"], report
+            settings, settings.sampler(searched), start, generations, budget, n_jobs, report
         )
-        judge = Judge(settings, data, noise, Scorer(objective))
-        front = finish(judge, outcome.programs, budget.overdue)
+        judge = Judge(settings, searched, Scorer(settings.objective))
+        front = finish(judge, whole, outcome.programs, budget.overdue)
 
-    log, searched = outcome.history, sampler.sample if noise.relative else data.whole
-    loss = table_loss(objective.loss, searched, sampler.threshold)
-    losses = [loss.from_relative(fitness) for fitness in log[:, FITNESS].tolist()]
+    log = outcome.history
+    losses = [searched.from_relative(fitness) for fitness in log[:, FITNESS].tolist()]
     formulas = whole_formulas(judge, [program for _, program in outcome.stages])
-    return _Run(
-        front,
-        outcome.probabilities,
-        np.column_stack([np.sqrt(log[:, FITNESS]), losses, log[:, SIZE:]]),
-        [
-            (at, as_shown(settings, nodes))
-            for (at, _), nodes in zip(outcome.stages, formulas, strict=True)
-        ],
-        {**outcome.state, "noise": noise_to_data(noise, settings, data)},
-        outcome.population,
-    )
+    history = np.column_stack([np.sqrt(log[:, FITNESS]), losses, log[:, SIZE:]])
+    stages = [(at, as_shown(settings, formulas[n])) for n, (at, _) in enumerate(outcome.stages)]
+    state = {**outcome.state, "noise": noise_to_data(noise, settings, sample)}
+    return _Run(front, outcome.probabilities, history, stages, state, outcome.population)
 
 
 def fit_record(
     parameters: Parameters,
     names: tuple[str, ...],
-    rows: tuple[Array, Target, Array | None],
+    X: Array,
+    target: Target,
+    weight: Array | None,
     earlier: Record | None,
     budget: Budget,
 ) -> Fitted:
     """Search, from the start or from where an `earlier` fit stopped, and finish the formulas."""
-    (X, (y, is_class, emphasis), weight), units = rows, read_units(parameters, names)
-    parameters = (
-        {**parameters, "loss": LOG_LOSS.name, "noise": "constant"} if is_class else parameters
-    )
-    X, y = units.convert(X, y) if units else (X, y)
+    if target.is_class:
+        parameters = {**parameters, "loss": LOG_LOSS.name, "noise": "constant"}
+    if target.emphasis is not None:
+        weight = target.emphasis if weight is None else target.emphasis * weight
+    units = read_units(parameters, names)
+    X, y = units.convert(X, target.y) if units else (X, target.y)
     earlier = earlier if earlier and earlier.search["state"] else None
     done = len(earlier.history) - 1 if earlier else 0
     start: int | dict[str, Any]
@@ -143,19 +142,15 @@ def fit_record(
     else:
         grammar, start = Grammar(parameters["grammar"]), _seed(parameters["random_state"])
     monotonic = read_monotonic(parameters["monotonic_cst"], names, X)
-    settings, data = (
-        make_settings(parameters, grammar, names, units, monotonic),
-        prepare(X, y, weight),
-    )
-    if emphasis is not None:
-        emphasised = prepare(X, y, emphasis if weight is None else emphasis * weight)
-        data = emphasised._replace(n_observations=data.n_observations)
-    data = as_chances(data) if is_class else data
-    mean = LogLoss(data.whole).centre if is_class else data.whole.y_mean()
-    if isinstance(start, int) and (form := _given_form(settings)):
-        run = _without_search(settings, form, data, start, budget)
+    settings = make_settings(parameters, grammar, names, units, monotonic)
+    form = None if target.is_class else _given_form(settings)
+    whole, rows = prepare(X, y, weight, count_copies=form is not None)
+    sample = settings.objective.likelihood(rows)
+    mean = sample.on(whole).centre if target.is_class else whole.y_mean()
+    if isinstance(start, int) and form:
+        run = _without_search(settings, form, sample, whole, start, budget)
     else:
-        run = _search(parameters, settings, data, start, done, budget)
+        run = _search(parameters, settings, sample, whole, start, done, budget)
     bound = settings.grammar
     record = Record(
         names=names,

@@ -7,11 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sgeregressor._estimators.migrations import (
-    MODEL_MIGRATIONS,
-    MODEL_VERSION,
-    migrate,
-)
+from sgeregressor._estimators.migrations import MODEL_MIGRATIONS, MODEL_VERSION, migrate
 from sgeregressor._estimators.record import Record
 from sgeregressor._expression.nodes import Nodes
 from sgeregressor._expression.serial import (

@@ -50,11 +50,8 @@ class Record:
     def found_nothing(self) -> bool:
         """Tell whether a search ended in a constant, although the target is not."""
         model = self.front[self.chosen]
-        return (
-            bool(self.search["state"])
-            and not used_columns(model.nodes)
-            and not model.rrse < _EXACT_RRSE
-        )
+        searched = bool(self.search["state"])
+        return searched and not used_columns(model.nodes) and not model.rrse < _EXACT_RRSE
 
     def front_table(self, functions: Functions | None) -> pd.DataFrame:
         """Return ``pareto_front_``."""

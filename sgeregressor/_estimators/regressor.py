@@ -19,7 +19,7 @@ from sgeregressor._expression.expression import Expression
 from sgeregressor._finishing.uncertainty import half_widths
 from sgeregressor._grammar.forms import form_grammar
 from sgeregressor._grammar.grammar import Grammar
-from sgeregressor._scoring.objective import LossFunction
+from sgeregressor._likelihoods.metrics import LossFunction
 
 
 class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
@@ -38,10 +38,9 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
         The starting rate, or one per non-terminal (0.1 for those left out). A mapping with
         ``mutation="standard"`` is Facilitated Mutation.
     sigma : float or "auto", default=0.01
-        The size of the step that each rate of a child takes. With ``variation="lists"`` it is the
-        deviation of a Gaussian step, as in the paper. With ``"subtree"`` a rate moves towards the
-        one that its non-terminal has earned, by a factor of at most ``1 + 1000*sigma``.
-        ``"auto"`` multiplies the rates by random log-normal factors instead.
+        The deviation of the Gaussian step that each rate of a child takes, as in the paper. With
+        ``variation="subtree"`` the rate first moves towards the one that its non-terminal has
+        earned. 0 holds the rates, and ``"auto"`` multiplies them by log-normal factors instead.
     representation : {"psge", "sge", "copsge"}, default="psge"
         Rule probabilities are learned by the population, stay fixed, or evolve per individual.
     inheritance : {"fitter", "random", "with_list"}, default="fitter"
@@ -63,8 +62,8 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
         Use the paper's guarded operators: ``a/0 = 1``, ``inv(0) = 1``, ``log(a) = 0`` for
         ``a <= 0``, and ``sqrt(abs(a))``.
     extrapolation_margin : float or None, default=0.3
-        Penalise formulas that rest on single rows, or that go wild between the rows or within this
-        share of each column's range outside it. None turns these checks off.
+        Penalise formulas that go wild between the rows, or within this share of each column's
+        range outside it. None turns these checks off.
     final_choice : {"description_length", "best_fitness"}, default="description_length"
         Prune, snap constants and choose by the evidence, or take the fittest formula.
     population_size : int, default=250
@@ -259,7 +258,7 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
         ndarray of shape (n_samples,)
         """
         X = self._check_rows(X)
-        return self._mend(self.best_expression_(X), self._record.y_mean)
+        return self._replace_invalid(self.best_expression_(X), self._record.y_mean)
 
     def predict_interval(self, X: Any, coverage: float = 0.95, sample_weight: Any = None) -> Array:
         """Return the range in which a new measurement should lie.
@@ -288,13 +287,13 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
             raise ValueError(f"coverage must be a number between 0 and 1. Got {coverage!r}.")
         if row.uncertainty is None:
             raise NotFittedError(SAVED_TOO_EARLY)
-        values, weight = (
-            evaluate(row.nodes, X, self._functions),
-            check_weights(sample_weight, len(X)),
-        )
+        values = evaluate(row.nodes, X, self._functions)
+        weight = check_weights(sample_weight, len(X))
         widths = half_widths(row.nodes, row.uncertainty, X, self._functions, coverage, weight)
         widths[np.isnan(widths) | ~np.isfinite(values)] = np.inf
-        return self._mend(values, self._record.y_mean)[:, None] + np.column_stack([-widths, widths])
+        return self._replace_invalid(values, self._record.y_mean)[:, None] + np.column_stack(
+            [-widths, widths]
+        )
 
     def staged_predict(self, X: Any) -> Iterator[Array]:
         """Yield, for each row of `history_`, the predictions of the fittest formula until then.
@@ -315,5 +314,5 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
         for generation in range(len(self._record.history)):
             if generation in stages:
                 formula = self._record.expression(stages[generation], self._functions)
-                predictions = self._mend(formula(X), self._record.y_mean)
+                predictions = self._replace_invalid(formula(X), self._record.y_mean)
             yield predictions.copy()

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sgeregressor._base.arrays import Array
 from sgeregressor._estimators.base import BasePSGE
+from sgeregressor._estimators.components import Selection, choose_components
 from sgeregressor._estimators.fitting import Fitted, Target
 from sgeregressor._estimators.inputs import column_names
 from sgeregressor._estimators.labels import class_targets
@@ -19,7 +20,6 @@ from sgeregressor._expression.evaluation import Functions, evaluate
 from sgeregressor._expression.expression import Expression
 from sgeregressor._expression.offsets import origin_digits
 from sgeregressor._expression.rounding import needed_digits
-from sgeregressor._finishing.components import Selection, choose_components
 from sgeregressor._finishing.judge import JUDGED_ROWS
 from sgeregressor._finishing.writing import print_tolerance
 from sgeregressor._grammar.grammar import Grammar
@@ -164,7 +164,7 @@ class PSGESymbolicTransformer(TransformerMixin, BasePSGE):  # type: ignore[misc]
         """
         X, columns = self._check_rows(X), []
         for formula, mean in zip(self.expressions_, self._means, strict=True):
-            columns.append(self._mend(formula(X), mean))
+            columns.append(self._replace_invalid(formula(X), mean))
         return np.column_stack(columns)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:

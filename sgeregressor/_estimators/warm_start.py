@@ -7,9 +7,13 @@ import numpy as np
 
 from sgeregressor._estimators.migrations import SEARCH_VERSION, migrate_search
 from sgeregressor._estimators.parameters import Parameters
+from sgeregressor._expression.serial import nodes_from_data, nodes_to_data
 from sgeregressor._grammar.grammar import Grammar
 from sgeregressor._grammar.sources import SHIPPED
+from sgeregressor._likelihoods.base import Likelihood
+from sgeregressor._likelihoods.noise import Noise
 from sgeregressor._scoring.units import Units
+from sgeregressor._search.settings import Settings
 
 _FIXED_BY_A_POPULATION = (
     "representation",
@@ -74,3 +78,33 @@ def resume(
             "have run, since with warm_start it is the total."
         )
     return grammar, saved["state"]
+
+
+def _basis(settings: Settings, likelihood: Likelihood) -> str:
+    loss = settings.objective.loss
+    return (
+        f"{settings.noise} {'custom' if callable(loss) else loss} {likelihood.table.fingerprint()}"
+    )
+
+
+def noise_to_data(noise: Noise, settings: Settings, likelihood: Likelihood) -> dict[str, Any]:
+    """Return a model of the noise as plain data, with what it was concluded from."""
+    formula = None if noise.formula is None else nodes_to_data(noise.formula)
+    return {
+        "relative": noise.kind == "relative",
+        "formula": formula,
+        "basis": _basis(settings, likelihood),
+    }
+
+
+def saved_noise(
+    saved: dict[str, Any] | None, settings: Settings, likelihood: Likelihood
+) -> Noise | None:
+    """Undo `noise_to_data`, unless the rows or the parameters have changed since."""
+    if saved is None or saved["basis"] != _basis(settings, likelihood):
+        return None
+    items = saved["formula"]
+    formula = None if items is None else nodes_from_data(items, likelihood.rows.X.shape[1])
+    return Noise(
+        "relative" if saved["relative"] else "constant", formula, rough=formula is not None
+    )

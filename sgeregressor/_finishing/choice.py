@@ -8,7 +8,6 @@ from sgeregressor._base.arrays import Array
 from sgeregressor._expression.evaluation import evaluate
 from sgeregressor._expression.nodes import constant_positions, used_columns
 from sgeregressor._finishing.judge import Candidate, Judge, shortest
-from sgeregressor._kernels.losses import SQUARED_ERROR
 
 _TEMPERATURE = 2.0
 """Where no formula is exactly right the posterior is too sure of itself, so it is flattened."""
@@ -33,22 +32,20 @@ def least_risky(judge: Judge, candidates: list[Candidate]) -> Candidate:
     the mean squared difference, in units of the variance that it leaves to the noise. The mean, if
     it has the shortest description, stands: nothing has then been shown.
     """
-    best, table = shortest(candidates), judge.loss.table
-    squared = judge.settings.objective.loss == SQUARED_ERROR.name
-    if not (
-        squared
-        and used_columns(best.fit.nodes)
-        and best.fit.loss > _MATTERS
-        and best.length < math.inf
-    ):
+    best = shortest(candidates)
+    likelihood = judge.likelihood
+    table = likelihood.table
+    in_doubt = used_columns(best.fit.nodes) and best.fit.loss > _MATTERS and best.length < math.inf
+    if not (in_doubt and likelihood.has_gaussian_tails):
         return best
-    rivals, curves = list[Candidate](), list[Array]()
+    rivals: list[Candidate] = []
+    curves: list[Array] = []
 
     def distance(curve: Array, other: Array) -> float:
-        return table.mean(((curve - other) * judge.loss.y_scale) ** 2) / judge.loss.baseline
+        return table.mean(((curve - other) * likelihood.y_scale) ** 2) / likelihood.baseline
 
     def weight(truth: Candidate) -> float:
-        spare = max(judge.n - len(constant_positions(truth.fit.nodes)), 1)
+        spare = max(judge.likelihood.n - len(constant_positions(truth.fit.nodes)), 1)
         noise = max(truth.fit.loss, best.fit.loss / _MAX_GAIN) / spare
         return math.exp((best.length - truth.length) / _TEMPERATURE) / noise
 

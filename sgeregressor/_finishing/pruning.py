@@ -22,7 +22,6 @@ from sgeregressor._expression.nodes import (
     is_free,
     is_too_deep,
     number,
-    replace_node,
     signed_terms,
     split_terms,
     subtree_starts,
@@ -30,9 +29,8 @@ from sgeregressor._expression.nodes import (
     used_columns,
 )
 from sgeregressor._expression.operators import FUNCTIONS
-from sgeregressor._finishing.judge import NEARLY_EXACT, Candidate, Judge, shortest
+from sgeregressor._finishing.judge import Candidate, Judge, shortest
 from sgeregressor._kernels.population import WEIGHT_NODES
-from sgeregressor._scoring.losses import UserLoss
 from sgeregressor._scoring.refit import Scored
 
 _N_WEIGHED = 3
@@ -50,10 +48,13 @@ _SAME_LOSS, _NEAR_THE_FLOOR = 1.001, 1e4
 _NEARLY_LINEAR = ("sin", "tan", "tanh", "abs", "atan", "asin", "sinh", "erf")
 """Functions that may stand where their argument alone would do."""
 
+_STEP, _SHARP = Node("step", 1), 0.01
 _WEIGHTING = ("const", "number", "mul", "neg")
 
-_COLUMN_MASS, _FUNCTION_MASS = 2.0, 4.0
-"""Roughly what a column, beyond the choice of which, and a function add to a prior cost."""
+
+def _n_symbols(nodes: Nodes) -> int:
+    """Count columns and functions. A cut has no derivation, and keeps their share of the cost."""
+    return sum(node.op not in (*_WEIGHTING, "add", "sub", "div") for node in nodes)
 
 
 def _mirrored(nodes: Nodes) -> Iterator[Nodes]:
@@ -82,8 +83,11 @@ class Pruner:
     """Rewrites formulas that need not stay sentences of the grammar."""
 
     def __init__(self, judge: Judge, out_of_time: Callable[[], bool]) -> None:
-        self.judge, self.refitter, self.out_of_time = judge, judge.refitter, out_of_time
-        self.X, self.functions = judge.loss.table.X, judge.settings.objective.functions
+        self.judge = judge
+        self.refitter = judge.refitter
+        self.out_of_time = out_of_time
+        self.X = judge.likelihood.rows.X
+        self.functions = judge.likelihood.functions
         self.rewrites = judge.settings.objective.weighted_terms
         self.simplifier = Simplifier(set(np.flatnonzero(self.X.min(axis=0) >= 0).tolist()))
 
@@ -108,10 +112,9 @@ class Pruner:
         """Simplify and refit. Numbers of the `fixed` sizes stay numbers."""
         if not self.rewrites:
             return fit
-        forms = (self._simplify(form) for form in (fit.nodes, *_mirrored(fit.nodes)))
         nodes = tuple(
             number(node.value) if is_free(node) and abs(node.value) in fixed else node
-            for node in min(forms, key=len)
+            for node in min(map(self._simplify, (fit.nodes, *_mirrored(fit.nodes))), key=len)
         )
         grows = len(nodes) > len(fit.nodes) + WEIGHT_NODES
         frees = len(constant_positions(nodes)) > len(constant_positions(fit.nodes))
@@ -121,24 +124,24 @@ class Pruner:
         as_good = tidied.loss <= max(_SAME_LOSS * fit.loss, _NEAR_THE_FLOOR * self.judge.floor)
         return tidied if as_good else fit
 
-    def sharpen(self, candidate: Candidate) -> Candidate:
-        """Make a step of each sigmoid that is so steep that the rows do not show its slope."""
-        if not self.rewrites or Token("word", "step") not in self.judge.settings.grammar.tokens:
-            return candidate
-        for place in reversed(range(sum(node.op == "sigmoid" for node in candidate.fit.nodes))):
-            nodes = candidate.fit.nodes
-            for at in [at for at, node in enumerate(nodes) if node.op == "sigmoid"][
-                place : place + 1
-            ]:
-                sharp = replace_node(nodes, at, Node("step", 1))
-                fit = self.tidy(self.refitter.fit(sharp))
-                trial = self.judge.weigh(candidate._replace(fit=fit))
-                if trial.length < candidate.length and self.may_replace(nodes, sharp):
-                    candidate = trial
-        return candidate
+    def _steps(self, nodes: Nodes) -> Iterator[Nodes]:
+        """Yield the formula with a step for a curve too steep for the rows to show its slope."""
+        for end, start in enumerate(subtree_starts(nodes)):
+            part = nodes[start : end + 1]
+            if part[-1].op not in ("sigmoid", "exp") or len(columns := used_columns(part)) != 1:
+                continue
+            x, values = self.X[:, columns[0]], evaluate(part, self.X, self.functions)
+            high = values > 0.5
+            if high.any() and not high.all() and np.abs(values - high).mean() < _SHARP:
+                below, above = sorted([x[high], x[~high]], key=np.mean)
+                offset = (Node("column", 0, columns[0]), const((below.max() + above.min()) / 2))
+                step = (*(offset if high[x.argmax()] else offset[::-1]), SUB, _STEP)
+                yield nodes[:start] + step + nodes[end + 1 :]
 
     def _cuts(self, nodes: Nodes) -> Iterator[Nodes]:
         """Yield the formula less one term, one factor or one function."""
+        if Token("word", "step") in self.judge.settings.grammar.tokens:
+            yield from self._steps(nodes)
         starts, X = subtree_starts(nodes), self.X[:_TYPICAL_ROWS]
         for end, node in enumerate(nodes):
             before, after = nodes[: starts[end]], nodes[end + 1 :]
@@ -158,41 +161,26 @@ class Pruner:
                         if math.isfinite(typical):
                             yield (*before, *head, const(typical), *tail, node, *after)
 
-    def _mass(self, nodes: Nodes) -> float:
-        column = _COLUMN_MASS + math.log(self.X.shape[1])
-        functions = sum(
-            node.arity > 0 and node.op not in ("add", "sub", "mul", "div", "neg") for node in nodes
-        )
-        return column * sum(node.op == "column" for node in nodes) + _FUNCTION_MASS * functions
-
-    def _cutoff(self, nodes: Nodes, prior_cost: float, target: float) -> float:
-        """Return the loss above which a rough description would be longer than `target`."""
-        at_one, at_e = (
-            self.judge.rough_length(Scored(nodes, loss, loss), prior_cost) for loss in (1.0, math.e)
-        )
-        if isinstance(self.judge.loss, UserLoss) or at_e == at_one:
-            return math.inf
-        if self.judge.settings.objective.logistic:  # the length is linear in that loss
-            return 1 + (math.e - 1) * (target - at_one) / (at_e - at_one)
-        return math.exp(min((target - at_one) / (at_e - at_one), _SLACK)) + self.judge.floor
-
     def _promising_cuts(self, parent: Candidate) -> list[Candidate]:
-        """Fit each cut roughly. It has no derivation, so it keeps a share of the prior cost."""
-        judge, mass, trials = self.judge, self._mass(parent.fit.nodes), []
-        target = judge.rough_length(parent.fit, parent.prior_cost, NEARLY_EXACT) + _SLACK
+        """Fit each cut roughly, and give up on those that cannot shorten the description."""
+        judge, likelihood = self.judge, self.judge.likelihood
+        longest = judge.rough_length(parent.fit, parent.prior_cost) + _SLACK
+        trials = []
         for nodes in self._cuts(parent.fit.nodes):
             if self.out_of_time():
                 break
-            if not (
-                used_columns(nodes) and self.may_replace(parent.fit.nodes, _without_zeros(nodes))
-            ):
+            allowed = self.may_replace(parent.fit.nodes, _without_zeros(nodes))
+            if not (allowed and used_columns(nodes)):
                 continue
-            cost = parent.prior_cost * self._mass(nodes) / mass
-            cutoff = self._cutoff(nodes, cost, target)
+            cost = parent.prior_cost * _n_symbols(nodes) / _n_symbols(parent.fit.nodes)
+            n_constants = len(constant_positions(nodes))
+            spent = likelihood.rough_length(1.0, n_constants, cost)
+            spent -= likelihood.nats(1.0, n_constants)
+            cutoff = likelihood.loss_at(longest - spent, n_constants) + judge.floor
             fit = self.refitter.fit(nodes, _ROUGH_STEPS, cutoff, _ROUGH_TOLERANCE)
             if fit.fitness <= cutoff and fit.fitness < math.inf:
                 trials.append(parent._replace(fit=fit, prior_cost=cost))
-        trials.sort(key=lambda trial: judge.rough_length(trial.fit, trial.prior_cost, NEARLY_EXACT))
+        trials.sort(key=lambda trial: judge.rough_length(trial.fit, trial.prior_cost))
         return trials[:_N_WEIGHED]
 
     def prune(self, candidate: Candidate) -> Candidate:

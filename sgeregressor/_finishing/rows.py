@@ -5,11 +5,8 @@ from typing import NamedTuple
 from sgeregressor._base.arrays import Array
 from sgeregressor._expression.nodes import Nodes, constant_positions
 from sgeregressor._expression.rounding import NeededDigits
-from sgeregressor._finishing.judge import JUDGED_ROWS
-from sgeregressor._finishing.uncertainty import Measurements, Uncertainty
-from sgeregressor._scoring.data import Data
-from sgeregressor._scoring.noise import Noise
-from sgeregressor._scoring.objective import Objective
+from sgeregressor._finishing.uncertainty import Uncertainty
+from sgeregressor._likelihoods.noise import Noise
 from sgeregressor._search.settings import Settings
 
 
@@ -48,13 +45,3 @@ def row_as_shown(settings: Settings, row: FrontRow) -> FrontRow:
     most = max((count for _, count in row.digits), default=0) + 1
     factors = tuple((factor, most) for factor in settings.units.factors.tolist() if factor != 1)
     return row._replace(nodes=nodes, uncertainty=known, digits=row.digits + factors * (most > 1))
-
-
-def measurements(data: Data, objective: Objective, noise: Noise, every_row: bool) -> Measurements:
-    """Return the rows that uncertainty is measured on: the whole sample, or else its first rows."""
-    count = len(data.repeats) if every_row else JUDGED_ROWS
-    longer = every_row and data.whole is not data.sample
-    n_rows = len(data.whole.y) if longer else int(data.repeats.sum())
-    if objective.logistic:  # whole weights count labels
-        n_rows = max(n_rows, round(data.n_observations))
-    return Measurements(data.sample.head(count), data.repeats[:count], n_rows, noise.relative)

@@ -24,7 +24,7 @@ from sgeregressor._expression.nodes import (
     subtree_starts,
 )
 from sgeregressor._expression.operators import SUMS
-from sgeregressor._finishing.judge import NEARLY_EXACT, Candidate, Judge
+from sgeregressor._finishing.judge import Candidate, Judge
 from sgeregressor._scoring.refit import Scored
 
 # The costs, in nats.
@@ -38,7 +38,11 @@ _ZERO, _PER_DIGIT = 1.0, math.log(10)
 _AMONG_FREE = 4.5
 """Added to a coefficient's cost if others stay free: the formula then has the user's own units."""
 
-_MAX_DIGITS, _LARGEST_POWER = 8, 16
+_MAX_DIGITS = 8
+
+_EXACT = 3e-7
+"""A fit is exact if it leaves a constant less than this share of its prior's width."""
+
 _N_TRIED = 4
 """Each round tries so many of the most promising values."""
 
@@ -54,21 +58,8 @@ def _cost(size: float, form: Exact) -> float:
 
 
 _EXACT_COSTS = {size: _cost(size, form) for size, form in EXACT.items()}
-_EXPONENT_COSTS = {
-    size: _EXPONENTS.get(size, _OTHER_EXPONENT)
-    for size in map(
-        float,
-        {
-            *range(1, _LARGEST_POWER + 1),
-            *(top / 2 for top in range(1, 8)),
-            1 / 3,
-            2 / 3,
-            4 / 3,
-            1 / 4,
-            3 / 4,
-        },
-    )
-}
+_SIMPLE_EXPONENTS = (*range(1, 17), 1 / 2, 3 / 2, 5 / 2, 7 / 2, 1 / 3, 2 / 3, 4 / 3, 1 / 4, 3 / 4)
+_EXPONENT_COSTS = {float(size): _EXPONENTS.get(size, _OTHER_EXPONENT) for size in _SIMPLE_EXPONENTS}
 
 
 def simple_values(value: float, exponent: bool, exact: bool) -> dict[float, float]:
@@ -86,10 +77,6 @@ def _is_exponent(nodes: Nodes, position: int) -> bool:
     return nodes[position + 1 : position + 2] == (POW,)
 
 
-def _free_coefficients(nodes: Nodes) -> int:
-    return sum(not _is_exponent(nodes, position) for position in constant_positions(nodes))
-
-
 def _options(judge: Judge, fit: Scored, surcharge: float) -> list[tuple[int, float, float]]:
     """List the positions, values and costs that promise a gain, by the Savage-Dickey ratio."""
     posterior, options = judge.posterior(fit), []
@@ -98,8 +85,9 @@ def _options(judge: Judge, fit: Scored, surcharge: float) -> list[tuple[int, flo
     ):
         if fit.nodes[position].named or not 0 < deviation < width:
             continue
-        exponent, saved = _is_exponent(fit.nodes, position), math.log(width / deviation) + 1
-        exact = deviation < math.sqrt(NEARLY_EXACT) * width
+        exponent = _is_exponent(fit.nodes, position)
+        saved = math.log(width / deviation) + 1
+        exact = deviation < _EXACT * width
         for simple, cost in simple_values(value, exponent, exact).items():
             cost += surcharge if simple and not exponent else 0.0
             distance = (simple - value) / deviation
@@ -109,28 +97,27 @@ def _options(judge: Judge, fit: Scored, surcharge: float) -> list[tuple[int, flo
     return [option[1:] for option in sorted(options)[:_N_TRIED]]
 
 
-def _snap_each(
-    judge: Judge, candidate: Candidate, surcharge: float, out_of_time: Callable[[], bool]
+def snap(
+    judge: Judge, start: Candidate, out_of_time: Callable[[], bool], surcharge: float = 0.0
 ) -> Candidate:
-    """Fix one constant after another, refitting the rest each time."""
+    """Fix constants in turn: all coefficients, as in a law of pure numbers, or the sure ones."""
+    best = start
     while not out_of_time():
-        for position, value, cost in _options(judge, candidate.fit, surcharge):
-            fit = judge.refitter.fit(replace_node(candidate.fit.nodes, position, number(value)))
-            trial = judge.weigh(candidate._replace(fit=fit, prior_cost=candidate.prior_cost + cost))
-            if trial.length < candidate.length:
-                candidate = trial
+        for position, value, cost in _options(judge, best.fit, surcharge):
+            fit = judge.refitter.fit(replace_node(best.fit.nodes, position, number(value)))
+            trial = judge.weigh(best._replace(fit=fit, prior_cost=best.prior_cost + cost))
+            if trial.length < best.length:
+                best = trial
                 break
         else:
             break
-    return candidate
-
-
-def snap(judge: Judge, candidate: Candidate, out_of_time: Callable[[], bool]) -> Candidate:
-    """Snap constants: all coefficients as in a law of pure numbers, or else the sure ones."""
-    snapped = _snap_each(judge, candidate, 0.0, out_of_time)
-    if 0 < _free_coefficients(snapped.fit.nodes) < _free_coefficients(candidate.fit.nodes):
-        return _snap_each(judge, candidate, _AMONG_FREE, out_of_time)
-    return snapped
+    left, before = (
+        sum(not _is_exponent(nodes, position) for position in constant_positions(nodes))
+        for nodes in (best.fit.nodes, start.fit.nodes)
+    )
+    if 0 < left < before and not surcharge:
+        return snap(judge, start, out_of_time, _AMONG_FREE)
+    return best
 
 
 def _shortest_decimal(low: float, high: float) -> float:
@@ -142,7 +129,7 @@ def _shortest_decimal(low: float, high: float) -> float:
 
 def place_steps(judge: Judge, candidate: Candidate) -> Candidate:
     """Move the c of each ``step(a - c)`` to the best gap nearby. No derivative can do that."""
-    nodes, X = candidate.fit.nodes, judge.loss.table.X
+    nodes, X = candidate.fit.nodes, judge.likelihood.rows.X
     operands, starts, best = operand_positions(nodes), subtree_starts(nodes), candidate.fit
     for inner in (position - 1 for position, node in enumerate(nodes) if node.op == "step"):
         if nodes[inner].op not in SUMS:
@@ -150,9 +137,7 @@ def place_steps(judge: Judge, candidate: Candidate) -> Candidate:
         position, other = sorted(operands[inner], key=lambda place: nodes[place].op != "const")
         if not is_free(nodes[position]):
             continue
-        values = evaluate(
-            best.nodes[starts[other] : other + 1], X, judge.settings.objective.functions
-        )
+        values = evaluate(best.nodes[starts[other] : other + 1], X, judge.likelihood.functions)
         edges = np.unique(values if nodes[inner] == SUB else -values)
         here = int(np.searchsorted(edges, best.nodes[position].value))
         gaps = range(max(here - _N_GAPS, 1), min(here + _N_GAPS + 1, len(edges)))

@@ -16,10 +16,8 @@ from sgeregressor._expression.constants import Constants, tied_slopes
 from sgeregressor._expression.derivatives import linearise
 from sgeregressor._expression.evaluation import Functions
 from sgeregressor._expression.nodes import Nodes, const
-from sgeregressor._finishing.evidence import finite_svd
-from sgeregressor._kernels.losses import LOSSES, MAD_TO_DEVIATION
-from sgeregressor._scoring.data import Table
-from sgeregressor._scoring.objective import Objective
+from sgeregressor._likelihoods.base import Likelihood
+from sgeregressor._likelihoods.laplace import finite_svd
 
 _SINGULAR, _INVOLVED = 1e-9, 1e-5
 """The rows do not fix a direction with a singular value below the first. Nor do they fix a constant
@@ -54,15 +52,6 @@ class Uncertainty(NamedTuple):
     trust: float  # in those, rather than in Student's t
 
 
-class Measurements(NamedTuple):
-    """Distinct rows, and what they stand for."""
-
-    table: Table  # with the user's weights, summed over a row's repeats
-    repeats: Array
-    n_rows: int  # of all that were fitted, of which these may be a sample
-    relative: bool
-
-
 def _slopes(
     nodes: Nodes, places: list[list[int]], X: Array, functions: Functions
 ) -> tuple[Array, Array]:
@@ -87,61 +76,57 @@ def _inverse_root(design: Array) -> tuple[Array, Array, Array]:
     return root, leverage, np.linalg.norm(right[~fixed], axis=0) > _INVOLVED
 
 
+def _residual_quantiles(errors: Array, counts: Array) -> Array:
+    order = np.argsort(errors)
+    reached = np.cumsum(counts[order]) / (counts.sum() + 1)
+    return np.asarray(np.interp(_LEVELS, reached, errors[order]))
+
+
 def estimate(
-    nodes: Nodes,
-    values: Array | None,
-    rows: Measurements,
-    objective: Objective,
-    prior_cost: float | None,
+    nodes: Nodes, likelihood: Likelihood, n_fitted: float, prior_cost: float | None
 ) -> Uncertainty:
-    """Measure a fitted formula's uncertainty. `prior_cost` is None if its form was given."""
-    constants, table, n = Constants(nodes, by_size=True), rows.table, rows.n_rows
-    slopes = np.empty((0, len(table.y)))
-    if constants.places or values is None:
-        values, slopes = _slopes(nodes, constants.places, table.X, objective.functions)
-    scale = table.relative_to(values, 2).scale if rows.relative else None
-    sizes, share = 1.0 if scale is None else scale, rows.repeats / rows.repeats.sum()
+    """Measure a fitted formula's uncertainty. `prior_cost` is None if its form was given.
+
+    The likelihood's rows may be a sample of the `n_fitted` that gave the constants.
+    """
+    constants = Constants(nodes, by_size=True)
+    rows, counts = likelihood.rows, likelihood.rows.counts
+    values, slopes = _slopes(nodes, constants.places, rows.X, likelihood.functions)
+    sizes = likelihood.noise.sizes(rows, values)
+    n = counts.sum()
     with np.errstate(all="ignore"):
-        residuals, precision = (table.y - values) / sizes, table.weight / rows.repeats
-        if objective.logistic:  # the labels' variance is known, and the weights count rows
-            precision = (
-                precision / (share @ precision) * special.expit(values) * special.expit(-values)
-            )
-        design = np.nan_to_num(slopes / sizes * np.sqrt(n * share * precision))
+        design = np.nan_to_num(slopes * np.sqrt(likelihood.curvature(values)))
         root, leverage, unfixed = _inverse_root(design)
-        spare = n - round(leverage.sum())
-        unit = float(np.abs(residuals).max()) or 1.0  # so that no square overflows
-        errors = np.abs(residuals) / unit * math.sqrt(n / spare if spare > 0 else math.inf)
-        sigma = math.sqrt(share @ (precision * errors**2)) * unit if spare > 0 else math.inf
-        usual = math.sqrt(share @ errors**2) * unit if spare > 0 else math.inf
-        robust = not callable(objective.loss) and LOSSES[objective.loss].robust
-        spread = 1.0 if objective.logistic else sigma
-        if robust and spare > 0:  # a median is that much less precise than a mean
-            typical = Table(table.X, table.y, share).median(errors * np.sqrt(precision)) * unit
-            spread = math.sqrt(math.pi / 2) * MAD_TO_DEVIATION * typical
-        deviations = (
-            np.linalg.norm(root / (peaks := np.abs(root).max(axis=0, initial=TINY)), axis=0) * peaks
+        spare = max(n - round(leverage.sum()), 0)
+        if spare:
+            root = likelihood.covariance_root(values, slopes, root, spare)
+            root *= math.sqrt(min(n / n_fitted, 1))
+        peaks = np.abs(root).max(axis=0, initial=TINY)
+        deviations = np.linalg.norm(root / peaks, axis=0) * peaks
+
+        errors = np.abs(rows.y - values) / (1.0 if sizes is None else sizes)
+        unit = float(errors.max()) or 1.0  # so that no square overflows
+        squares = (errors / unit) ** 2
+        sigma = math.sqrt(rows.weight @ squares / spare) * unit if spare else math.inf
+        usual = math.sqrt(counts @ squares / spare) * unit if spare else math.inf
+        quantiles = np.nan_to_num(
+            _residual_quantiles(errors, counts) * np.sqrt(n / max(spare, 1)) / usual
         )
-        order = np.argsort(errors)
-        reached = np.cumsum(share[order]) * n / (n + 1)
-        quantiles = np.nan_to_num(np.interp(_LEVELS, reached, errors[order]) * unit / usual)
-    chosen = min(_FREEDOM_PER_NAT * max(prior_cost or 0.0, 0.0), max(spare, 0) / 2)
-    gaussian = prior_cost is None and objective.loss == "squared_error"
+    chosen = min(_FREEDOM_PER_NAT * max(prior_cost or 0.0, 0.0), spare / 2)
+    gaussian = prior_cost is None and likelihood.has_gaussian_tails
     return Uncertainty(
         names=[named.name if named else None for named in constants.named],
         places=constants.places,
-        errors=np.where(
-            unfixed | (spare <= 0), math.inf, spread * deviations if spare > 0 else 0.0
-        ),
-        root=root * spread if spare > 0 else root,
+        errors=np.where(unfixed | (not spare), math.inf, deviations),
+        root=root,
         sigma=sigma,
         usual_sigma=usual,
-        smallest=0.0 if scale is None else float(scale.min()),
+        smallest=0.0 if sizes is None else float(sizes.min()),
         offset=0.0,
         freedom=max(spare, 1),
-        widening=math.sqrt((spare + chosen) / (spare - chosen)) if spare > 0 else 1.0,
+        widening=math.sqrt((spare + chosen) / (spare - chosen)) if spare else 1.0,
         quantiles=quantiles,
-        trust=0.0 if gaussian else max(spare, 0) / (max(spare, 0) + _GAUSSIAN_ROWS),
+        trust=0.0 if gaussian else spare / (spare + _GAUSSIAN_ROWS),
     )
 
 

@@ -9,7 +9,7 @@ from sgeregressor._expression.nodes import Nodes, has_named
 from sgeregressor._expression.offsets import as_differences, from_origins, origin_digits
 from sgeregressor._expression.rounding import TEXT_DIGITS, NeededDigits, needed_digits
 from sgeregressor._finishing.pruning import Pruner
-from sgeregressor._scoring.data import Table
+from sgeregressor._likelihoods.table import Table
 
 _SAME_VALUES = 1e-9
 """Two forms of a formula differ by rounding alone if they are this close, as a share."""
@@ -30,11 +30,12 @@ def print_tolerance(table: Table) -> Array:
 class Writer:
     """Rewrites formulas without changing their values."""
 
-    def __init__(self, pruner: Pruner) -> None:
-        self.pruner, self.functions, judge = pruner, pruner.functions, pruner.judge
-        self.X, whole = pruner.X, judge.data.whole
+    def __init__(self, pruner: Pruner, whole: Table) -> None:
+        self.pruner = pruner
+        self.functions = pruner.functions
+        self.X = pruner.X
         self.loosest = print_tolerance(whole)
-        scale = judge.loss.table.scale
+        scale = pruner.judge.likelihood.table.scale
         self.tolerance = np.fmin(self.loosest, np.inf if scale is None else _PRINT_ERROR * scale)
 
     def _is_same(self, old: Nodes, new: Nodes, tolerance: Array | float) -> bool:

@@ -1,9 +1,10 @@
-"""Find a derivation of a given formula, with Earley's parser.
+"""Find the likeliest derivation of a given formula, with Earley's parser.
 
 The formula is laid out as tokens with the brackets that it needs. The grammar may add brackets of
 its own, around any subformula.
 """
 
+import heapq
 import math
 from collections import defaultdict
 from collections.abc import Iterator
@@ -97,9 +98,12 @@ class _Item(NamedTuple):
 
 
 class _Parser:
-    def __init__(self, grammar: BoundGrammar) -> None:
-        self.grammar, self.steps = grammar, 0
-        self.symbols, self.rules = grammar.tables.symbols.tolist(), grammar.tables.rules.tolist()
+    def __init__(self, grammar: BoundGrammar, by_cost: bool) -> None:
+        self.grammar = grammar
+        self.steps = 0
+        self.symbols = grammar.tables.symbols.tolist()
+        self.rules = grammar.tables.rules.tolist()
+        self.costs = (grammar.tables.rules["cost"] * by_cost).tolist()
 
     def advance(self, item: _Item, place: Place, layout: _Layout) -> Iterator[tuple[Place, _Item]]:
         """Move an item over the token that it waits for."""
@@ -130,51 +134,59 @@ class _Parser:
         return False
 
     def parse(self, layout: _Layout) -> Genes | None:
-        """Return the first derivation found. Each item keeps its children as a linked list."""
-        self.spans = set(layout.spans)
-        chart: dict[Place, dict[_Item, Any]] = defaultdict(dict)
-        waiting: dict[tuple[Place, int], list[tuple[_Item, Any]]] = {((0, 0), 0): []}
-        finished: dict[tuple[Place, Place, int], Any] = {}
+        """Return the cheapest derivation, or of equals the first.
 
-        def add(target: Place, item: _Item, children: Any) -> None:
+        The items of a place are taken by rising cost, each with its children as a linked list.
+        """
+        self.spans = set(layout.spans)
+        agendas: dict[Place, list[tuple[float, int, _Item, Any]]] = defaultdict(list)
+        waiting: dict[tuple[Place, int], list[tuple[float, _Item, Any]]] = {((0, 0), 0): []}
+        finished: dict[tuple[Place, Place, int], tuple[float, Any]] = {}
+
+        def add(target: Place, cost: float, item: _Item, children: Any) -> None:
             self.steps += 1
-            if item not in chart[target]:
-                chart[target][item] = children
-                if target == place:
-                    agenda.append(item)
+            if self.steps > _MAX_STEPS:
+                raise FormulaError("it is too long to match against this grammar.")
+            heapq.heappush(agendas[target], (cost, self.steps, item, children))
 
         def predict(owner: int) -> None:
             entry = self.grammar.tables.nonterminals[owner]
             for rule in range(entry["first_rule"], entry["end_rule"]):
-                add(place, _Item(rule, self.rules[rule][1], place, ()), None)
+                add(place, self.costs[rule], _Item(rule, self.rules[rule][1], place, ()), None)
 
-        place, agenda = (0, 0), list[_Item]()
+        def complete(parent: tuple[float, _Item, Any], child: tuple[float, Any]) -> None:
+            cost, item, earlier = parent
+            add(place, cost + child[0], item._replace(cursor=item.cursor + 1), (child[1], earlier))
+
+        place = (0, 0)
         predict(0)
-        while chart:
-            place = min(chart)
-            agenda = list(chart[place])
-            for item in agenda:
-                if self.steps > _MAX_STEPS:
-                    raise FormulaError("it is too long to match against this grammar.")
-                symbol, children = self.symbols[item.cursor], chart[place][item]
+        while agendas:
+            place = min(agendas)
+            taken: set[_Item] = set()
+            while agendas[place]:
+                cost, _, item, children = heapq.heappop(agendas[place])
+                if item in taken:
+                    continue
+                taken.add(item)
+                symbol = self.symbols[item.cursor]
                 if symbol == END_OF_RULE:
                     key = (item.origin, place, self.rules[item.rule][0])
                     if key not in finished:
-                        finished[key] = tree = (item.rule, item.origin[0], children)
-                        for parent, earlier in waiting[item.origin, key[2]]:
-                            add(place, parent._replace(cursor=parent.cursor + 1), (tree, earlier))
+                        finished[key] = cost, (item.rule, item.origin[0], children)
+                        for parent in waiting[item.origin, key[2]]:
+                            complete(parent, finished[key])
                 elif symbol >= 0:
                     if (place, symbol) not in waiting:
                         predict(symbol)
-                    waiting.setdefault((place, symbol), []).append((item, children))
+                    waiting.setdefault((place, symbol), []).append((cost, item, children))
                     if empty := finished.get((place, place, symbol)):
-                        add(place, item._replace(cursor=item.cursor + 1), (empty, children))
+                        complete((cost, item, children), empty)
                 else:
                     for target, moved in self.advance(item, place, layout):
-                        add(target, moved, children)
-            del chart[place]
+                        add(target, cost, moved, children)
+            del agendas[place]
         whole = finished.get(((0, 0), (len(layout.items), 0), 0))
-        return None if whole is None else self.flatten(whole, layout)
+        return None if whole is None else self.flatten(whole[1], layout)
 
     def flatten(self, tree: Any, layout: _Layout) -> Genes:
         genes, stack = [], [tree]
@@ -189,8 +201,11 @@ class _Parser:
 
 
 def derive(grammar: BoundGrammar, nodes: Nodes, weighted_terms: bool) -> Genes:
-    """Return a derivation of the formula, or of another spelling of it."""
-    parser = _Parser(grammar)
+    """Return a derivation of the formula, or of another spelling of it.
+
+    Without weighted terms it is the first one found, as the paper's search has no prior.
+    """
+    parser = _Parser(grammar, by_cost=weighted_terms)
     for spelling in spellings(nodes, weighted_terms):
         genes = parser.parse(fold(spelling, _lay_out))
         if genes is not None:

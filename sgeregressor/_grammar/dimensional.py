@@ -121,10 +121,8 @@ def _kind_rules(
     name: str, columns: list[int], has_groups: bool
 ) -> dict[str, list[tuple[str, float]]]:
     one, square = f"<{name}>", f"<{name} squared>"
-    plain, squared = (
-        [(f"x[{column}]", 1 / len(columns)) for column in columns],
-        [(f"square({one})", 1.0)],
-    )
+    plain = [(f"x[{column}]", 1 / len(columns)) for column in columns]
+    squared = [(f"square({one})", 1.0)]
     if len(columns) > 1:
         plain += [(f"({one} - {one})", 0.15), (f"({one} + {one})", 0.1), (f"sqrt({square})", 0.03)]
         squared += [

@@ -44,12 +44,8 @@ def times(a: Interval, b: Interval) -> Interval:
     """Multiply."""
     if not (a[0] <= a[1] and b[0] <= b[1]):
         return UNDEFINED
-    p, q, r, s = (
-        _product(a[0], b[0]),
-        _product(a[0], b[1]),
-        _product(a[1], b[0]),
-        _product(a[1], b[1]),
-    )
+    p, q = _product(a[0], b[0]), _product(a[0], b[1])
+    r, s = _product(a[1], b[0]), _product(a[1], b[1])
     return min(p, q, r, s), max(p, q, r, s)
 
 

@@ -45,11 +45,6 @@ class Loss(NamedTuple):
     reweight: Callable[..., Any] | None = None
     threshold: float = 0.0
 
-    @property
-    def robust(self) -> bool:
-        """Whether it grows more slowly than the square. Its best constant is then the median."""
-        return self.reweight is not None
-
 
 def _at_least(m: Any, error: Any, bound: Any) -> Any:
     return m.where(m.less(error, bound), bound, error)
@@ -71,8 +66,10 @@ _LONGEST_STEP, _LEAST_CURVATURE = 4.0, 1e-12
 def newton(m: Any, logit: Any, target: Any) -> tuple[Any, Any]:
     """Return the log loss's slope, negated, and its curvature as the fit takes it."""
     chance = 1.0 / (1.0 + m.exp(-logit))
-    pull = target + 0.5 - chance
-    return pull, m.maximum(chance * (1.0 - chance), m.abs(pull) / _LONGEST_STEP) + _LEAST_CURVATURE
+    slope = target + 0.5 - chance
+    return slope, m.maximum(
+        chance * (1.0 - chance), m.abs(slope) / _LONGEST_STEP
+    ) + _LEAST_CURVATURE
 
 
 MAD_TO_DEVIATION = 1.4826
@@ -108,7 +105,7 @@ LOSS_CODES = {loss.name: code for code, loss in enumerate(_TABLE)}
 def _sums(loss: Loss) -> RowFunction:
     def sums(m: Any, residual: Any, weight: Any, threshold: Any) -> tuple[Any, ...]:
         error = m.abs(residual)
-        own = loss.value(m, weight, error, threshold) if loss.robust else 0.0
+        own = loss.value(m, weight, error, threshold) if loss.reweight else 0.0
         return weight, SQUARED_ERROR.value(m, weight, error, threshold), own
 
     return sums
@@ -127,11 +124,11 @@ _reweight_rows = each_row_by_code(
 
 @subroutine
 def _error_sums(
-    n: int, residual: Array, weight: Array, threshold: Array, options: FitOptions
+    n: int, residual: Array, weight: Array, operand: Array, options: FitOptions
 ) -> tuple[float, float, float]:
     """Return a block's sums of the weights, the weighted squared errors and the weighted losses."""
-    total, squared, own = _sum_rows(options.loss, n, residual, weight, threshold)
-    return total, squared, own if options.robust else squared
+    total, squared, own = _sum_rows(options.loss, n, residual, weight, operand)
+    return total, squared, own if options.reweighted else squared
 
 
 @subroutine
@@ -140,15 +137,15 @@ def _reweight_errors(
     out: Array,
     weight: Array,
     residual: Array,
-    threshold: Array,
+    operand: Array,
     smallest: float,
     options: FitOptions,
 ) -> None:
     """Put in `out` the weights under which least squares of `residual` goes down the loss."""
-    _reweight_rows(options.loss, n, out, weight, residual, threshold, smallest)
+    _reweight_rows(options.loss, n, out, weight, residual, operand, smallest)
 
 
-# Under the log loss the threshold is the target, so the log-odds are that less the residual.
+# Under the log loss the operand is the target, so the log-odds are that less the residual.
 _sum_log_losses = summed(2)(lambda m, r, weight, y: (weight, LOG_LOSS.value(m, weight, y - r, y)))
 _curvatures = each_row(lambda m, r, y: newton(m, y - r, y)[1])
 _newton_steps = each_row(lambda m, r, y, curvature: newton(m, y - r, y)[0] / curvature)
@@ -157,9 +154,9 @@ _half_products = each_row(lambda m, curvature, weight: 0.5 * curvature * weight)
 
 @subroutine
 def _log_loss_sums(
-    n: int, residual: Array, weight: Array, threshold: Array, options: FitOptions
+    n: int, residual: Array, weight: Array, operand: Array, options: FitOptions
 ) -> tuple[float, float, float]:
-    total, loss = _sum_log_losses(n, residual, weight, threshold)
+    total, loss = _sum_log_losses(n, residual, weight, operand)
     return total, loss, loss
 
 
@@ -169,13 +166,13 @@ def _reweight_logits(
     out: Array,
     weight: Array,
     residual: Array,
-    threshold: Array,
+    operand: Array,
     smallest: float,
     options: FitOptions,
 ) -> None:
     """Set up a step of Newton's method, which also replaces the residual."""
-    _curvatures(n, out, residual, threshold)
-    _newton_steps(n, residual, residual, threshold, out)
+    _curvatures(n, out, residual, operand)
+    _newton_steps(n, residual, residual, operand, out)
     _half_products(n, out, out, weight)
 
 

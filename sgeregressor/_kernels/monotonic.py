@@ -165,9 +165,7 @@ def reject_unproven(
                 continue
             # A formula must at least be defined, even if it has no constrained column.
             if holds and (constraints.signs[column] != 0.0 or not tried):
-                holds, tried = (
-                    _holds(nodes, n_linear, column, n_splits, constraints, space, scratch),
-                    True,
-                )
+                holds = _holds(nodes, n_linear, column, n_splits, constraints, space, scratch)
+                tried = True
         if not holds:
             individual["squared_error"] = individual["loss"] = individual["fitness"] = math.inf

@@ -1,6 +1,5 @@
 """Training rows: merged, put in a fixed random order, and laid out in blocks for the kernels."""
 
-import hashlib
 import math
 from typing import Any, NamedTuple
 
@@ -10,6 +9,7 @@ from sgeregressor._base.arrays import Array
 from sgeregressor._kernels.scoring.arrays import BLOCK
 from sgeregressor._kernels.simd.loops import ROW_MULTIPLE
 from sgeregressor._kernels.streams import mix
+from sgeregressor._likelihoods.table import TALLY, Table
 
 MAX_SAMPLE = 32_768
 """The search sees at most this many rows. The final fit and choice see all."""
@@ -19,9 +19,6 @@ _CHUNK = 16 * BLOCK
 
 _CACHE_LINE = 64
 
-_MAX_SPAN = 1e100
-"""The ratio of the largest error's size to the smallest, so that its square is still a number."""
-
 # Single precision is used for a table that meets all of these.
 _FLOAT32_ROWS = 100  # a shorter one is no faster
 _FLOAT32_SIZES = (1e-5, 1e7)  # products of several columns stay within its range
@@ -30,76 +27,11 @@ _FLOAT32_OUTLIER = 1e4  # the target's size over its typical deviation leaves th
 _FLOAT32_LOOK = 1024  # the rows that are looked at
 
 
-class Table(NamedTuple):
-    """Rows with positive weights."""
-
-    X: Array
-    y: Array
-    weight: Array
-    scale: Array | None = None  # under relative noise, the size of each row's error
-
-    def head(self, n_rows: int) -> "Table":
-        """Return the first rows."""
-        return self.take(slice(n_rows))
-
-    def take(self, rows: slice) -> "Table":
-        """Return some of the rows."""
-        scale = None if self.scale is None else self.scale[rows]
-        return Table(self.X[rows], self.y[rows], self.weight[rows], scale)
-
-    def relative_to(self, values: Array, degree: int) -> "Table":
-        """Return the table on which a loss of that degree measures errors as shares of `values`.
-
-        No error is a share of zero, so a row without a usable value gets that of the smallest.
-        """
-        sizes = np.abs(values)
-        usable = np.isfinite(sizes) & (sizes > 0) & (self.y != 0)
-        if not usable.any():
-            return self
-        smallest = max(sizes[usable].min(), sizes[usable].max() / _MAX_SPAN)
-        scale = np.where(usable, np.maximum(sizes, smallest), np.fmax(np.abs(self.y), smallest))
-        return Table(self.X, self.y, self.weight * (smallest / scale) ** degree, scale)
-
-    def mean(self, values: Array) -> float:
-        """Return a weighted mean."""
-        return float(np.sum(values * self.weight) / np.sum(self.weight))
-
-    def median(self, values: Array) -> float:
-        """Return a weighted median."""
-        order = np.argsort(values)
-        reached = np.cumsum(self.weight[order])
-        return float(values[order[np.searchsorted(reached, reached[-1] / 2)]])
-
-    def y_mean(self) -> float:
-        """Return the target's mean: exactly its value, if it is constant."""
-        start = self.y[0 if self.scale is None else self.scale.argmin()]
-        return float(start) + self.mean(self.y - start)
-
-    def y_scale(self) -> float:
-        """Return the power of two that brings the target's spread near 1."""
-        spread = float(np.ptp(self.y / 2)) * 2 or abs(float(self.y[0])) or 1.0
-        if self.scale is not None:
-            spread = float(self.scale.min())
-        return 2.0 ** -min(max(math.frexp(min(spread, 1e308))[1], -1000), 1000)
-
-    def variance(self) -> float:
-        """Return the variance of the target times `y_scale`, or 1 if the target is constant."""
-        return self.mean(((self.y - self.y_mean()) * self.y_scale()) ** 2) or 1.0
-
-    def fingerprint(self) -> str:
-        """Hash the rows, to tell whether saved scores still hold."""
-        return hashlib.sha256(
-            b"".join(array.tobytes() for array in self if array is not None)
-        ).hexdigest()
-
-
 class Data(NamedTuple):
     """All rows, and the sample that the search draws its rows from."""
 
     whole: Table
     sample: Table
-    n_observations: float  # how many independent measurements the rows amount to
-    repeats: Array  # how often each row of the sample was given
 
 
 def _hash_rows(X: Array, y: Array) -> Array:
@@ -114,24 +46,23 @@ def _hash_rows(X: Array, y: Array) -> Array:
     return hashes
 
 
-def count_observations(merged: Table) -> float:
-    """Return how many independent measurements a table of distinct rows amounts to.
-
-    A weight is a precision, so each row is one measurement, whatever the weights' unit. The same
-    goes for a row that was repeated: a measured value does not recur by chance. But where the
-    target takes only a few values, as a rating does, rows do recur, and whole weights are counts.
-    """
-    n_rows, weight = len(merged.y), merged.weight
-    if (weight == 1).all() or (weight != np.round(weight)).any():
-        return n_rows
-    return float(weight.sum()) if 2 * len(np.unique(merged.y)) <= n_rows else n_rows
+def _is_discrete(values: Array) -> bool:
+    return len(np.unique(values)) < len(values) or bool((values == np.round(values)).all())
 
 
-def prepare(X: Array, y: Array, weight: Array | None) -> Data:
+def _rows_recur(distinct: Table) -> bool:
+    """Tell whether two measurements can give equal rows. Otherwise one is a copy of the other."""
+    if not all(map(_is_discrete, distinct.X.T)):
+        return False
+    return _is_discrete(distinct.y) or len(np.unique(distinct.X, axis=0)) < len(distinct.y)
+
+
+def prepare(X: Array, y: Array, weight: Array | None, count_copies: bool = False) -> Data:
     """Drop rows of weight 0, merge equal rows, and order the rest by their hash.
 
-    A fit then depends neither on the order of the rows, nor on whether a row is repeated or
-    weighted. Any number of leading rows is a random sample.
+    A fit then does not depend on the order of the rows, and any number of leading rows is a random
+    sample. Copies of a row would pass for a close fit, so they count as one measurement, unless
+    `count_copies` is set.
     """
     if weight is None:
         weight = np.ones(len(y))
@@ -141,15 +72,14 @@ def prepare(X: Array, y: Array, weight: Array | None) -> Data:
     order = np.argsort(hashes)
     hashes = hashes[order]
     starts = np.flatnonzero(np.concatenate([[True], hashes[1:] != hashes[:-1]]))
-    merged = np.add.reduceat(weight[order], starts)
     first = order[starts[:MAX_SAMPLE]]
-    sample = Table(np.array(X[first], np.float64, order="C"), y[first], merged[:MAX_SAMPLE].copy())
-    return Data(
-        sample if len(starts) <= MAX_SAMPLE else Table(X, y, weight),
-        sample,
-        count_observations(sample),
-        np.diff(starts, append=len(y))[:MAX_SAMPLE],
-    )
+    merged = np.add.reduceat(weight[order], starts)[:MAX_SAMPLE].copy()
+    sample = Table(np.array(X[first], np.float64, order="C"), y[first], merged)
+    if len(starts) < len(y) and (count_copies or _rows_recur(sample)):
+        tally = np.ones(len(first), TALLY)
+        tally["count"] = np.diff(starts, append=len(y))[:MAX_SAMPLE]
+        sample = sample._replace(tally=tally)
+    return Data(sample if len(starts) <= MAX_SAMPLE else Table(X, y, weight), sample)
 
 
 def suits_float32(table: Table) -> bool:

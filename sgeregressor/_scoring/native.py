@@ -10,7 +10,7 @@ from numba.extending import intrinsic
 from sgeregressor._base.arrays import TINY
 from sgeregressor._expression.derivatives import DIFFERENCE_STEP, SMALLEST_ARGUMENT
 from sgeregressor._kernels.scoring.arrays import BLOCK, RESIDUALS
-from sgeregressor._scoring.losses import KNEE
+from sgeregressor._likelihoods.user_loss import KNEE
 
 _SIGNATURE = "float64(int64, int64, int64)"
 _OPTIONS = {"error_model": "numpy", "boundscheck": False}

@@ -1,17 +1,26 @@
 """What makes a formula good, whatever the rows."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from sgeregressor._base.arrays import Array
 from sgeregressor._expression.evaluation import Functions
 from sgeregressor._expression.nodes import Named
-from sgeregressor._kernels.losses import LOG_LOSS
+from sgeregressor._kernels.losses import LOSSES
 from sgeregressor._kernels.monotonic import Monotonic
+from sgeregressor._likelihoods.base import Likelihood
+from sgeregressor._likelihoods.bernoulli import Bernoulli
+from sgeregressor._likelihoods.gaussian import Gaussian
+from sgeregressor._likelihoods.metrics import LossFunction
+from sgeregressor._likelihoods.student import Student
+from sgeregressor._likelihoods.table import Table
+from sgeregressor._likelihoods.user_loss import UserLoss
 
-LossFunction = Callable[[Array, Array, Array], float]
-"""A user's loss: ``(y_true, y_pred, sample_weight) -> float``."""
+LIKELIHOODS: dict[str, type[Likelihood]] = {
+    "squared_error": Gaussian,
+    "absolute_error": Student,
+    "huber": Student,
+    "log_loss": Bernoulli,
+}
 
 
 @dataclass(frozen=True)
@@ -27,15 +36,11 @@ class Objective:
     named: tuple[Named, ...] = ()
     monotonic: Monotonic | None = None
 
-    @property
-    def logistic(self) -> bool:
-        """Whether formulas are log-odds."""
-        return isinstance(self.loss, str) and self.loss == LOG_LOSS.name
-
-    @property
-    def linear_steps(self) -> int:
-        """The steps that a formula's weights take to settle, from zero."""
-        return 8 if self.logistic else 0
+    def likelihood(self, rows: Table) -> Likelihood:
+        """Bind the loss to rows, under constant noise."""
+        if callable(self.loss):
+            return UserLoss(self.loss, rows, self.functions)
+        return LIKELIHOODS[self.loss](LOSSES[self.loss], rows, self.functions)
 
     @property
     def calls_python(self) -> bool:

@@ -6,16 +6,15 @@ import numpy as np
 
 from sgeregressor._base.arrays import Array
 from sgeregressor._kernels.scoring.arrays import BLOCK, N_NEIGHBOURS, N_PROBES, Probes
-from sgeregressor._scoring.data import Table, aligned, in_blocks
+from sgeregressor._likelihoods.base import Likelihood
+from sgeregressor._likelihoods.table import Table
+from sgeregressor._scoring.data import aligned, in_blocks
 
 _PLAUSIBLE = 0.5
 """How far past the target's range, in ranges, a prediction on a probe may go for free."""
 
 _WIDE_ERRORS = 10.0
 """Weights that make the errors differ by this factor say much the same as relative noise."""
-
-_LOGIT_REACH = 300.0
-"""Log-odds up to this size are plausible. They all give a probability between 0 and 1."""
 
 _RARITY = 8.0
 """A new row is past one of n rows' extremes with a chance of 2/n per column. This is 4 times it."""
@@ -84,13 +83,14 @@ def _plausible_range(table: Table, target: Array) -> tuple[float, float]:
     return low - slack, high + slack
 
 
-def make_probes(table: Table, margin: float | None, dtype: Any, logistic: bool) -> Probes:
+def make_probes(likelihood: Likelihood, margin: float | None, dtype: Any) -> Probes:
     """Lay out the probes. Without a `margin` there are none."""
     if margin is None:
         nothing = aligned((0, BLOCK), dtype)
         return Probes(nothing, nothing, np.zeros(0, bool), 0.0, 0.0, 1.0, 0.0, 0.0)
-    (n_rows, n_columns), target = table.X.shape, table.y * table.y_scale()
-    target = np.sign(table.y) * _LOGIT_REACH if logistic else target
+    table = likelihood.table
+    n_rows, n_columns = table.X.shape
+    target = likelihood.plausible_values()
     with np.errstate(all="ignore"):
         gaps, on_grid = column_gaps(table.X)
         rows = np.concatenate([_rows_between(table), _rows_outside(table, margin)])

@@ -69,11 +69,9 @@ def encode(nodes: Nodes, objective: Objective) -> Array:
             return CONST, 0, (1 + objective.named.index(node.named)) * LABEL_UNIT, node.value
         if node.arity:
             return OPCODES[node.op], node.arity, 0, 0.0
-        return (
-            (COLUMN, 0, node.value, 0.0)
-            if node.op == "column"
-            else (_LEAVES[node.op], 0, 0, node.value)
-        )
+        if node.op == "column":
+            return COLUMN, 0, node.value, 0.0
+        return _LEAVES[node.op], 0, 0, node.value
 
     return np.array(list(map(fields, nodes)), NODE)
 

@@ -1,51 +1,40 @@
 """The rows that a search runs on, in batches of any length and either precision."""
 
-import math
 import threading
 
 import numpy as np
 
+from sgeregressor._likelihoods.base import Likelihood
+from sgeregressor._likelihoods.gaussian import rounding_floor
+from sgeregressor._likelihoods.table import Table
 from sgeregressor._scoring.batches import Batch, make_batch
-from sgeregressor._scoring.data import Table, suits_float32
-from sgeregressor._scoring.losses import loss_threshold
+from sgeregressor._scoring.data import suits_float32
 from sgeregressor._scoring.objective import Objective, Shortcuts
 from sgeregressor._scoring.starts import NO_STARTS, find_starts
 
 _FIRST_SAMPLE = 1024
 """Enough rows to rank formulas by, until the search stalls."""
 
-# The relative squared errors that rounding alone can leave.
-_FLOAT32_FLOOR, _FLOAT64_FLOOR = 1e-9, 1e-27
-_FLOAT32_ROUNDING, _FLOAT64_ROUNDING = 2e-13, math.ulp(4.0) ** 2  # of the target's mean square
-_HIGHEST_FLOOR = 1e-3
+_FLOAT32_FLOOR, _FLOAT32_ROUNDING = 1e-9, 2e-13
+"""The squared errors that its rounding can leave, as shares of the variance and the mean square."""
 
 
 def exact_floor(table: Table, float32: bool) -> float:
     """Return the relative squared error below which a fit to the table counts as exact."""
-    return rounding_floor(table.mean((table.y * table.y_scale()) ** 2) / table.variance(), float32)
-
-
-def rounding_floor(square: float, float32: bool = False) -> float:
-    """Do the same for a target whose mean square is `square` times its variance."""
-    if float32:
-        return max(_FLOAT32_FLOOR, _FLOAT32_ROUNDING * square)
-    return min(max(_FLOAT64_FLOOR, _FLOAT64_ROUNDING * square), _HIGHEST_FLOOR)
+    square = table.mean((table.y * table.y_scale()) ** 2) / table.variance()
+    return max(_FLOAT32_FLOOR, _FLOAT32_ROUNDING * square) if float32 else rounding_floor(square)
 
 
 class Sampler:
     """Hands out the first rows of the sample, laid out for scoring."""
 
     def __init__(
-        self,
-        objective: Objective,
-        sample: Table,
-        n_observations: float,
-        shortcuts: Shortcuts,
-        n_kept: int = 1,
+        self, objective: Objective, likelihood: Likelihood, shortcuts: Shortcuts, n_kept: int = 1
     ) -> None:
-        self.objective, self.sample, self.shortcuts = objective, sample, shortcuts
-        self.n_observations = n_observations
-        self.threshold = loss_threshold(objective.loss, sample)
+        self.objective = objective
+        self.likelihood = likelihood
+        self.shortcuts = shortcuts
+        self.sample = sample = likelihood.table
         # A sample that is most of the table saves too little.
         grows = shortcuts.sampling and len(sample.y) > 2 * _FIRST_SAMPLE
         self.first_n_rows = _FIRST_SAMPLE if grows else len(sample.y)
@@ -53,7 +42,8 @@ class Sampler:
         self.is_trivial = objective.weighted_terms and bool(np.ptp(sample.y / 2) == 0)
         self.starts = find_starts(sample) if shortcuts.starts else NO_STARTS
         self._floors = {float32: exact_floor(sample, float32) for float32 in (False, True)}
-        self._lock, self._n_kept = threading.Lock(), n_kept
+        self._lock = threading.Lock()
+        self._n_kept = n_kept
         self._batches: dict[tuple[int, bool], Batch] = {}
 
     def batch(self, n_rows: int, float32: bool) -> Batch:
@@ -62,14 +52,9 @@ class Sampler:
             if (n_rows, float32) not in self._batches:
                 if len(self._batches) > self._n_kept:
                     del self._batches[next(iter(self._batches))]
-                self._batches[n_rows, float32] = make_batch(
-                    self.objective,
-                    self.sample.head(n_rows),
-                    self.threshold,
-                    np.float32 if float32 else np.float64,
-                    self.shortcuts,
-                    self.starts,
-                )
+                rows, dtype = self.likelihood.head(n_rows), np.float32 if float32 else np.float64
+                batch = make_batch(self.objective, rows, dtype, self.shortcuts, self.starts)
+                self._batches[n_rows, float32] = batch
             return self._batches[n_rows, float32]
 
     def floor(self, float32: bool) -> float:

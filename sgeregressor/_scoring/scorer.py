@@ -24,9 +24,9 @@ from sgeregressor._kernels.scoring.arrays import (
 from sgeregressor._kernels.scoring.callback import REPORT_LOSS, VALUE, Callback
 from sgeregressor._kernels.scoring.score import MEMO, score
 from sgeregressor._kernels.tickets import new_tickets
+from sgeregressor._likelihoods.base import Likelihood
 from sgeregressor._scoring.batches import Batch
 from sgeregressor._scoring.data import aligned
-from sgeregressor._scoring.losses import TableLoss
 from sgeregressor._scoring.objective import Objective
 from sgeregressor._scoring.tracing import MAX_ROWS
 from sgeregressor._scoring.user_code import loss_buffer, native_loss, user_steps
@@ -83,9 +83,9 @@ class Scorer:
         if last is None or last.rows is not batch.rows or last.compile_loss != batch.compile_loss:
             self._memo["key"] = 0
             if batch.options.user_loss:
-                self.scratch = self.scratch._replace(buffer=loss_buffer(batch.loss))
+                self.scratch = self.scratch._replace(buffer=loss_buffer(batch.likelihood))
                 self._native_loss = batch.compile_loss and native_loss(
-                    self.objective.loss, batch.loss
+                    self.objective.loss, batch.likelihood
                 )
                 self._steps["address"][0] = self._native_loss.address if self._native_loss else 0
         self._batch, options = batch, batch.options
@@ -124,7 +124,7 @@ class Scorer:
             try:
                 with np.errstate(all="ignore"):
                     if request == REPORT_LOSS:
-                        return self._user_loss(self._batch.loss)
+                        return self._user_loss(self._batch.likelihood)
                     self.scratch.exchange[0, :n_rows] = self._function(request, detail, n_rows)
                     return 0.0
             except BaseException as error:
@@ -140,6 +140,7 @@ class Scorer:
             return call_function(name, function, list(arguments))
         return function_slope(name, function, arguments, side)
 
-    def _user_loss(self, loss: TableLoss) -> float:
-        residuals = self.scratch.buffer[RESIDUALS : RESIDUALS + len(loss.table.y)]
-        return loss.relative(loss.scaled(loss.table.y - residuals / loss.y_scale))
+    def _user_loss(self, likelihood: Likelihood) -> float:
+        y = likelihood.table.y
+        residuals = self.scratch.buffer[RESIDUALS : RESIDUALS + len(y)]
+        return likelihood.relative(y - residuals / likelihood.y_scale)

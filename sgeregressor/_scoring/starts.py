@@ -7,7 +7,7 @@ import numpy as np
 
 from sgeregressor._base.arrays import Array
 from sgeregressor._kernels.scoring.arrays import Starts
-from sgeregressor._scoring.data import Table
+from sgeregressor._likelihoods.table import Table
 from sgeregressor._scoring.probes import column_gaps
 
 _ROWS = 256

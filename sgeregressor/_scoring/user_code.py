@@ -25,7 +25,7 @@ from sgeregressor._expression.operators import NUMBER, OPCODES
 from sgeregressor._kernels import jit
 from sgeregressor._kernels.scoring.arrays import BLOCK, HEADERS_PER_FUNCTION, RESIDUALS, STEP
 from sgeregressor._kernels.scoring.callback import VALUE, call_back
-from sgeregressor._scoring.losses import TableLoss
+from sgeregressor._likelihoods.base import Likelihood
 from sgeregressor._scoring.native import compile_function, compile_loss
 from sgeregressor._scoring.objective import Objective
 from sgeregressor._scoring.tracing import Step, run_steps, trace
@@ -143,12 +143,12 @@ def user_steps(objective: Objective) -> tuple[Array, list[Any]]:
     return np.array(table, STEP), natives
 
 
-def loss_buffer(loss: TableLoss) -> Array:
+def loss_buffer(likelihood: Likelihood) -> Array:
     """Return a buffer with room for the residuals, and with what a compiled loss needs."""
-    table = loss.table
+    table = likelihood.table
     parts = np.zeros((3, -(-len(table.y) // BLOCK) * BLOCK))
     parts[1:, : len(table.y)] = table.y, table.weight
-    facts = [len(table.y), loss.y_scale, loss.perfect, loss.baseline]
+    facts = [len(table.y), likelihood.y_scale, likelihood.perfect, likelihood.baseline]
     return np.concatenate([np.zeros(RESIDUALS), parts.ravel(), facts])
 
 
@@ -159,13 +159,14 @@ def _compiled_loss(key: _Key) -> Any:
     return None
 
 
-def native_loss(function: Any, loss: TableLoss) -> Any:
+def native_loss(function: Any, likelihood: Likelihood) -> Any:
     """Return the user's loss as machine code, or None if there is none that gives its values."""
     with _lock, _trying():
-        native, buffer = _compiled_loss(_Key(function, _content(function))), loss_buffer(loss)
-        y = loss.table.y
-        buffer[RESIDUALS : RESIDUALS + len(y)] = (y - y[::-1]) * loss.y_scale
+        native = _compiled_loss(_Key(function, _content(function)))
+        buffer = loss_buffer(likelihood)
+        y = likelihood.table.y
+        buffer[RESIDUALS : RESIDUALS + len(y)] = (y - y[::-1]) * likelihood.y_scale
         found = call_back(native.address, buffer.ctypes.data, 0, len(buffer))
-        if math.isclose(found, loss.relative(loss.scaled(y[::-1])), rel_tol=_SAME):
+        if math.isclose(found, likelihood.relative(y[::-1]), rel_tol=_SAME):
             return native
     return None

@@ -48,23 +48,15 @@ class Budget:
 
     @contextlib.contextmanager
     def share(self, share: float) -> Iterator[None]:
-        """End a preliminary search after a share of the limit."""
-        whole = self.seconds
-        self.seconds = min(whole, self.elapsed() + share * whole)
+        """Give a part of the work, such as one class's fit, a share of the time that is left."""
+        before = self.seconds, self._deadline
+        if share < 1:
+            now = self.elapsed()
+            self.seconds = self._deadline = now + share * (self._deadline - now)
         try:
             yield
         finally:
-            self.seconds = whole
-
-    @contextlib.contextmanager
-    def turn(self, n_left: int) -> Iterator[None]:
-        """Give one of several fits an equal share of the time that is left."""
-        whole, now = self._deadline, self.elapsed()
-        self.seconds = self._deadline = whole if n_left == 1 else now + (whole - now) / n_left
-        try:
-            yield
-        finally:
-            self.seconds = self._deadline = whole
+            self.seconds, self._deadline = before
 
     def overdue(self) -> bool:
         """Tell whether even finishing must stop."""

@@ -17,7 +17,7 @@ from typing import Any
 import joblib
 
 from sgeregressor._base.arrays import Array
-from sgeregressor._scoring.data import Table
+from sgeregressor._likelihoods.base import Likelihood
 from sgeregressor._search.budget import Budget
 from sgeregressor._search.island import Island
 from sgeregressor._search.settings import Settings
@@ -43,7 +43,7 @@ def _leave_interrupts_to_the_caller() -> None:
 
 
 def advance(
-    parts: tuple[Settings, Table, float],
+    parts: tuple[Settings, Likelihood],
     snapshot: dict[str, Any],
     number: int,
     until: int,
@@ -55,8 +55,9 @@ def advance(
     worker, and be lost with it.
     """
     _leave_interrupts_to_the_caller()
-    (settings, sample, n_observations), budget = parts, Budget(seconds)
-    island = Island(settings, settings.sampler(sample, n_observations), 0)
+    settings, likelihood = parts
+    budget = Budget(seconds)
+    island = Island(settings, settings.sampler(likelihood), 0)
     with Threads(settings, 1, budget) as threads:
         island.restore(snapshot, threads)
         while island.is_behind(until):
@@ -84,7 +85,7 @@ class _Round:
             pre_dispatch=n_jobs if n_jobs and n_jobs > 0 else "n_jobs",
         )
         first, snapshots = islands[0], [island.snapshot() for island in islands]
-        parts = (first.settings, first.sampler.sample, first.sampler.n_observations)
+        parts = (first.settings, first.sampler.likelihood)
 
         def tasks() -> Iterator[Any]:
             """Give each task what is left of the one deadline, at the moment that it is sent."""

@@ -13,7 +13,7 @@ from sgeregressor._kernels.breeding.breed import CHILD, COPY, FRESH, ORDER, bree
 from sgeregressor._kernels.population import PSGE, Limits, Method
 from sgeregressor._kernels.survival import remember
 from sgeregressor._scoring.batches import Batch
-from sgeregressor._scoring.refit import Refitter, decode
+from sgeregressor._scoring.refit import decode
 from sgeregressor._scoring.sampler import Sampler
 from sgeregressor._search.population import (
     Packed,
@@ -26,7 +26,7 @@ from sgeregressor._search.population import (
 from sgeregressor._search.probabilities import factor_for_subtrees, learn, with_prior
 from sgeregressor._search.schedule import Schedule
 from sgeregressor._search.settings import Settings
-from sgeregressor._search.status import Status, status_of
+from sgeregressor._search.status import status_of
 from sgeregressor._search.survival import (
     ARCHIVE_SIZE,
     N_RUNNERS_UP,
@@ -71,9 +71,10 @@ class Island:
     @property
     def floor(self) -> float:
         """The fitness below which differences are rounding."""
-        if not self.settings.steered or callable(self.settings.objective.loss):
+        if not self.settings.steered:
             return 0.0
-        return self.sampler.floor(self.schedule.float32)
+        squared_error = self.sampler.floor(self.schedule.float32)
+        return min(squared_error, self.sampler.likelihood.floor(squared_error))
 
     @property
     def batch(self) -> Batch:
@@ -117,20 +118,21 @@ class Island:
         children = orders["slot"][:n_made].copy()
         self.probabilities = probabilities
         schedule.count_generation(n_made, fresh)
-        bred = (
-            children[orders["kind"][:n_made] != COPY] if settings.survival.elite_share else children
-        )
+        bred = children[(orders["kind"][:n_made] != COPY) | (not settings.survival.elite_share)]
         if len(bred):
             self.best_child = bred[[self.population.individuals["fitness"][bred].argmin()]]
         if settings.method.avoid_repeats:
             remember(self.population.individuals, children, self.seen)
-        self._select(children, children[:0] if fresh else settings.survival.rivals(self.ranked))
+        replaced = fresh or settings.survival.elite_share
+        self._select(children, children[:0] if replaced else self.ranked)
         if settings.gives_credit:
             give_credit(self.population.individuals, children, self.ranked, self.credit)
         if len(self.ranked) == 0:  # perhaps no sentence is as small as the schedule allows
             schedule.allow_all_sizes(settings)
         elif settings.steered:
-            status = self._status(threads.workers[0])
+            floors = self.floor, self.sampler.floor(schedule.float32)
+            individuals = self.population.individuals
+            status = status_of(individuals, self.ranked, self.archive, self.sampler, floors)
             if schedule.steer(settings, self.sampler, status):
                 self.rescore(threads)
         self._log_generation()
@@ -138,10 +140,8 @@ class Island:
     def most_promising(self) -> Array:
         """Return the slots outside the archive that may yet have the shortest description."""
         slots = np.concatenate([self.runners_up, self.ranked])
-        n_observations = self.sampler.n_observations
-        return runners_up(
-            self.population.individuals, slots, self.archive, n_observations, self.floor
-        )
+        likelihood = self.sampler.likelihood
+        return runners_up(self.population.individuals, slots, self.archive, likelihood, self.floor)
 
     def _learned(self) -> Array:
         """Learn from the best ever and from the last generation's best child, in turn."""
@@ -152,7 +152,7 @@ class Island:
         rules = self.population.genes["rule"][teacher[0], :n_genes]
         tables, factor = self.settings.grammar.tables, self.settings.learning_factor
         if self.settings.method.subtrees:
-            factor = factor_for_subtrees(factor, self.sampler.n_observations)
+            factor = factor_for_subtrees(factor, self.sampler.likelihood.n)
         return learn(tables, self.probabilities, rules, factor)
 
     def _live(self) -> Array:
@@ -212,19 +212,11 @@ class Island:
     def _breed(
         self, orders: Array, limits: Limits, method: Method, probabilities: Array, worker: Worker
     ) -> int:
-        tables, population, ranked = self.settings.grammar.tables, self.population, self.ranked
-        return breed(
-            tables,
-            limits,
-            method,
-            probabilities,
-            self.credit if self.settings.gives_credit else self.credit[:0],
-            population,
-            ranked,
-            self.seen,
-            orders,
-            worker.bench,
-        )
+        tables = self.settings.grammar.tables
+        method = method._replace(parameter_cost=self.sampler.likelihood.parameter_cost)
+        credit = self.credit if self.settings.gives_credit else self.credit[:0]
+        state = self.population, self.ranked, self.seen
+        return breed(tables, limits, method, probabilities, credit, *state, orders, worker.bench)
 
     def _widen_for(self, slots: Array) -> Array:
         """Make room for the children that did not fit, and return their places among `slots`."""
@@ -256,18 +248,6 @@ class Island:
     def _staircase(self, slots: Array) -> Array:
         highest = self.settings.method.max_complexity
         return staircase(self.population.individuals, slots, self.floor, highest)
-
-    def _status(self, worker: Worker) -> Status:
-        def loss_on_sample(slot: int) -> float:
-            batch = self.sampler.batch(len(self.sampler.sample.y), self.schedule.float32)
-            steps = 1 + self.settings.objective.linear_steps
-            return Refitter(worker.scorer, batch).fit_weighted(self._formula(slot), steps).loss
-
-        floors = self.floor, self.sampler.floor(self.schedule.float32)
-        individuals = self.population.individuals
-        return status_of(
-            individuals, self.ranked, self.archive, self.sampler, floors, loss_on_sample
-        )
 
     def _formula(self, slot: int) -> Nodes:
         program = self.population.nodes[slot, : self.population.individuals["n_nodes"][slot]]

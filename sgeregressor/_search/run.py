@@ -9,7 +9,6 @@ import numpy as np
 from sgeregressor._base.arrays import Array
 from sgeregressor._expression.evaluation import call_function
 from sgeregressor._kernels.population import COPSGE
-from sgeregressor._scoring.losses import UserLoss
 from sgeregressor._scoring.sampler import Sampler
 from sgeregressor._search.budget import Budget
 from sgeregressor._search.island import Island
@@ -77,7 +76,7 @@ def best_programs(islands: list[Island]) -> list[Found]:
         if island.settings.by_description_length:
             slots = np.concatenate([slots, island.most_promising()])
         individuals = population.individuals[slots]
-        lengths = rough_description_lengths(individuals, sampler.n_observations, island.floor)
+        lengths = rough_description_lengths(individuals, sampler.likelihood, island.floor)
         for slot, individual, length in zip(slots, individuals, lengths, strict=True):
             program = population.nodes[slot, : individual["n_nodes"]]
             order = length if island.settings.by_description_length else individual["fitness"]
@@ -95,19 +94,17 @@ def _probabilities(islands: list[Island]) -> Array:
 
 def _context(sampler: Sampler) -> str:
     """Hash what the scores depend on. The user's code counts by what it returns for a trial."""
-    objective, sample, answers = sampler.objective, sampler.sample, list[Any]()
+    objective = sampler.objective
+    answers: list[Any] = []
     with np.errstate(all="ignore"):
         for name, arity in objective.calls:
             arguments = np.random.default_rng(0).normal(0, 3, (arity, 32))
             answers.append(call_function(name, objective.functions[name], list(arguments)).tolist())
-    if callable(objective.loss):
-        answers.append(UserLoss(objective.loss, sample).scaled(sample.y[::-1]))
-    else:
-        answers.append(objective.loss)
+    answers.append(sampler.likelihood.signature())
     if objective.monotonic:
         answers.append(objective.monotonic.signs.tolist())
     return hashlib.sha256(
-        repr((sample.fingerprint(), objective.margin, answers)).encode()
+        repr((sampler.sample.fingerprint(), objective.margin, answers)).encode()
     ).hexdigest()
 
 
@@ -129,7 +126,7 @@ def search(
         rows = [island.log[-1][0] for island in islands if island.log]
         if report and rows:
             best = min(rows, key=lambda row: row[FITNESS])
-            loss = islands[0].batch.loss.from_relative(best[FITNESS])
+            loss = islands[0].batch.likelihood.from_relative(best[FITNESS])
             report(max(island.schedule.generation for island in islands), loss, int(best[SIZE]))
 
     with Threads(settings, count_threads(n_jobs), budget) as threads:

@@ -36,7 +36,7 @@ _LARGER_FORMULAS = 12
 _ACCEPTING_AN_EXACT_FIT = 25
 _RESTARTING_IN_THE_LEAD, _RESTARTING_NEAR_A_LAW, _RESTARTING = 24, 40, 200
 
-_LAW_PARAMETERS, _DOUBT_PER_PARAMETER = 4, 60
+_LAW_PARAMETERS, _WAIT_PER_PARAMETER = 4, 60
 """An exact fit with more parameters may be a series that stands in for a small law. Each further
 one buys so many more generations, with restarts, to find that law."""
 
@@ -54,11 +54,11 @@ missed the shortest description, the search goes on until this many have come ne
 _USUAL_SIZE, _PATIENCE_PER_NODE = 14, 30
 """A larger formula may stand in for a law that has not been found, so the search waits longer."""
 
-_NEARLY_EXACT = 1e-5
+_NOISELESS = 1e-5
 """Below this fitness the rows seem free of noise, so an exact form is worth the whole budget."""
 
 _ENOUGH_ROWS = 4096
-"""Past this, more rows are used only if the best formula does worse on them."""
+"""The most rows that formulas are ranked on. Only an exact fit is tried on more."""
 
 _NEAR_A_LAW = 3e-3
 """Below this fitness an exact form is likely to exist, and a new start likelier to find it."""
@@ -154,75 +154,105 @@ class Schedule:
         """Count generations without progress from here."""
         self.mark, self.marked_at = fitness, self.generation
 
-    def has_settled(self, sampler: Sampler) -> bool:
-        """Tell whether more search is unlikely to pay."""
-        doubt = _PATIENCE_PER_NODE * max(self.shortest_size - _USUAL_SIZE, 0)
-        waited = self.generation - self.shortened_at - doubt
-        patience = _PATIENCE + _PATIENCE_PER_COLUMN * sampler.sample.X.shape[1]
-        return bool(waited >= patience and (self.finds >= _ENOUGH_FINDS or not self.misses))
-
-    def _needs_rows(self, status: Status) -> bool:
-        return self.n_rows < _ENOUGH_ROWS or status.overfits()
+    @property
+    def _stalled(self) -> int:
+        """The generations since the last real progress."""
+        return self.generation - self.marked_at
 
     def steer(self, settings: Settings, sampler: Sampler, status: Status) -> bool:
         """Decide what comes next. Return whether the rows changed, which makes all scores stale."""
-        n_rows, largest = len(sampler.sample.y), settings.limits.max_size
+        self._note_progress(status)
+        if self._change_precision(sampler):
+            return True
+        if self.exact_complexity:
+            return self._confirm_exact_fit(sampler, status)
+        if self._grow(settings, status):
+            return False
+        if self._add_rows(sampler):
+            return True
+        self._consider_restart(settings, status)
+        return False
+
+    def _note_progress(self, status: Status) -> None:
         if status.exact_complexity != self.exact_complexity:
-            self.exact_complexity, self.exact_since = status.exact_complexity, self.generation
+            self.exact_complexity = status.exact_complexity
+            self.exact_since = self.generation
             self._mark()
         goal = self.mark**_PROGRESS if self.mark < _POOR_FITNESS else _POOR_PROGRESS * self.mark
         if status.fitness < goal:
             self._mark(status.fitness)
-        stalled = self.generation - self.marked_at
-
         if status.length < self.shortest - _CLEAR_GAIN:
-            self.shortest, self.shortened_at = status.length, self.generation
-            self.shortest_size, self.finds, self.misses = status.size, 0, 0
-        if status.fitness < _NEARLY_EXACT:
+            self.shortest = status.length
+            self.shortest_size = status.size
+            self.shortened_at = self.generation
+            self.finds = self.misses = 0
+        if status.fitness < _NOISELESS:
             self.shortened_at = self.generation
 
-        if (
-            self.generation == FLOAT32_FROM
-            and sampler.may_use_float32
-            and not self.exact_complexity
-        ):
-            self.float32 = True
-            return True
-        if self.exact_complexity and self.float32:
-            self.float32 = False
-            return True
+    def _change_precision(self, sampler: Sampler) -> bool:
+        """Change to float32 after the first generations, and back for an exact fit."""
+        before = self.float32
         if self.exact_complexity:
-            waited = self.generation - self.exact_since - _ACCEPTING_AN_EXACT_FIT
-            doubt = _DOUBT_PER_PARAMETER * max(status.exact_parameters - _LAW_PARAMETERS, 0)
-            if waited < doubt and not sampler.is_trivial:
-                self.restart = waited >= 0 and stalled >= _LARGER_FORMULAS
-                return False
-            self.done, self.n_rows = self.n_rows == n_rows, n_rows
-            return not self.done
-        cramped = self.max_size < min(status.size + _ELBOW_ROOM, largest)
-        ripe = stalled >= _LARGER_FORMULAS or status.fitness > _FAR_FROM_A_LAW
-        if cramped and ripe and status.leads():
-            self.max_size = min(
-                max(self.max_size + _MORE_ROOM, int(self.max_size * _GROWTH)), largest
-            )
-            self.exploring &= self.max_size < largest
-            self._mark(self.mark)
-        elif self.n_rows < n_rows and stalled == _MORE_ROWS and self._needs_rows(status):
-            self.n_rows, self.shortest = min(2 * self.n_rows, n_rows), math.inf
-            self._mark()
-            return True
-        elif self.max_size < largest:
-            self.restart = stalled >= (
-                _LARGER_FORMULAS if cramped or not status.leads() else _RESTARTING_IN_THE_LEAD
-            )
+            self.float32 = False
+        elif self.generation == FLOAT32_FROM and sampler.may_use_float32:
+            self.float32 = True
+        return self.float32 != before
+
+    def _confirm_exact_fit(self, sampler: Sampler, status: Status) -> bool:
+        """Wait for a smaller exact fit, then try it on all rows. Return whether they changed."""
+        waited = self.generation - self.exact_since - _ACCEPTING_AN_EXACT_FIT
+        extra_wait = _WAIT_PER_PARAMETER * max(status.exact_parameters - _LAW_PARAMETERS, 0)
+        if waited < extra_wait and not sampler.is_trivial:
+            self.restart = waited >= 0 and self._stalled >= _LARGER_FORMULAS
+            return False
+        self.done = self.n_rows == len(sampler.sample.y)
+        self.n_rows = len(sampler.sample.y)
+        return not self.done
+
+    def _is_cramped(self, settings: Settings, status: Status) -> bool:
+        return self.max_size < min(status.size + _ELBOW_ROOM, settings.limits.max_size)
+
+    def _grow(self, settings: Settings, status: Status) -> bool:
+        """Allow larger formulas, if the leading population has done what it can with small ones."""
+        exhausted = self._stalled >= _LARGER_FORMULAS or status.fitness > _FAR_FROM_A_LAW
+        if not (self._is_cramped(settings, status) and exhausted and status.leads()):
+            return False
+        larger = max(self.max_size + _MORE_ROOM, int(self.max_size * _GROWTH))
+        self.max_size = min(larger, settings.limits.max_size)
+        self.exploring &= self.max_size < settings.limits.max_size
+        self._mark(self.mark)
+        return True
+
+    def _add_rows(self, sampler: Sampler) -> bool:
+        """Double the rows at a stall."""
+        available = min(len(sampler.sample.y), _ENOUGH_ROWS)
+        if self.n_rows >= available or self._stalled != _MORE_ROWS:
+            return False
+        self.n_rows = min(2 * self.n_rows, available)
+        self.shortest = math.inf
+        self._mark()
+        return True
+
+    def _consider_restart(self, settings: Settings, status: Status) -> None:
+        """Restart at a stall, and count whether this population came near the best."""
+        if self.max_size >= settings.limits.max_size:
+            patience = _RESTARTING_NEAR_A_LAW if status.fitness < _NEAR_A_LAW else _RESTARTING
+        elif self._is_cramped(settings, status) or not status.leads():
+            patience = _LARGER_FORMULAS
         else:
-            near = status.fitness < _NEAR_A_LAW
-            self.restart = stalled >= (_RESTARTING_NEAR_A_LAW if near else _RESTARTING)
+            patience = _RESTARTING_IN_THE_LEAD
+        self.restart = self._stalled >= patience
         if self.restart and status.length < self.shortest + _CLEAR_GAIN:
             self.finds += 1
         elif self.restart:
             self.misses += 1
-        return False
+
+    def has_settled(self, sampler: Sampler) -> bool:
+        """Tell whether more search is unlikely to pay."""
+        patience = _PATIENCE + _PATIENCE_PER_COLUMN * sampler.sample.X.shape[1]
+        patience += _PATIENCE_PER_NODE * max(self.shortest_size - _USUAL_SIZE, 0)
+        confirmed = self.finds >= _ENOUGH_FINDS or not self.misses
+        return confirmed and self.generation - self.shortened_at >= patience
 
 
 def _first_size(settings: Settings, room: int) -> int:

@@ -6,7 +6,7 @@ from sgeregressor._base.arrays import Array
 from sgeregressor._grammar.binding import BoundGrammar
 from sgeregressor._grammar.derivation import Genes
 from sgeregressor._kernels.population import Limits, Method
-from sgeregressor._scoring.data import Table
+from sgeregressor._likelihoods.base import Likelihood
 from sgeregressor._scoring.objective import Objective, Shortcuts
 from sgeregressor._scoring.sampler import Sampler
 from sgeregressor._scoring.units import Units
@@ -37,9 +37,9 @@ class Settings:
 
     @property
     def gives_credit(self) -> bool:
-        """Whether the mutation rates follow what their changes gain, rather than random steps."""
+        """Whether the mutation rates also follow what their changes gain."""
         return self.method.subtrees and self.method.sigma > 0
 
-    def sampler(self, sample: Table, n_observations: float) -> Sampler:
+    def sampler(self, likelihood: Likelihood) -> Sampler:
         """Return a sampler that keeps a batch for each island."""
-        return Sampler(self.objective, sample, n_observations, self.shortcuts, self.n_islands)
+        return Sampler(self.objective, likelihood, self.shortcuts, self.n_islands)

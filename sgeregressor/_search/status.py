@@ -11,9 +11,6 @@ from sgeregressor._search.survival import ARCHIVE_SIZE, rough_description_length
 _LEVEL = 1.02
 """A fitness within this factor of another is as good."""
 
-_OVERFIT = 1.1
-"""A loss this much higher on all rows means that the batch is too short."""
-
 
 class Status(NamedTuple):
     """How a generation ended."""
@@ -24,23 +21,17 @@ class Status(NamedTuple):
     exact_complexity: int  # of the simplest exact fit, plus 1; or 0 if there is none
     exact_parameters: int  # of the same
     leads: Callable[[], bool]  # no earlier population did better at the best's size
-    overfits: Callable[[], bool]  # the best does clearly worse on the rows that it has not seen
 
 
 def status_of(
-    individuals: Array,
-    ranked: Array,
-    archived: Array,
-    sampler: Sampler,
-    floors: tuple[float, float],
-    loss_on_sample: Callable[[int], float],
+    individuals: Array, ranked: Array, kept: Array, sampler: Sampler, floors: tuple[float, float]
 ) -> Status:
     """Sum up a population. `floors` are the fitness and the squared error of an exact fit."""
     # The best description length is on the first front, which is no longer than the archive.
     front = individuals.take(ranked[:ARCHIVE_SIZE])
-    lengths = rough_description_lengths(front, sampler.n_observations, floors[0])
-    leader = ranked[lengths.argmin()]
-    best, archive = individuals[leader], individuals.take(archived)
+    lengths = rough_description_lengths(front, sampler.likelihood, floors[0])
+    best = front[lengths.argmin()]
+    archive = individuals.take(kept)
 
     def leads() -> bool:
         rivals = archive["fitness"][archive["complexity"] <= best["complexity"]]
@@ -58,5 +49,4 @@ def status_of(
         exact_complexity=1 + int(exact["complexity"][0]) if len(exact) else 0,
         exact_parameters=int(exact["n_parameters"][0]) if len(exact) else 0,
         leads=leads,
-        overfits=lambda: bool(loss_on_sample(leader) > _OVERFIT * best["loss"]),
     )

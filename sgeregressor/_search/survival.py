@@ -6,15 +6,13 @@ import numpy as np
 
 from sgeregressor._base.arrays import HUGE, TINY, Array
 from sgeregressor._kernels.survival import climb_staircase, sort_into_fronts, sort_keys
+from sgeregressor._likelihoods.base import Likelihood
 
 ARCHIVE_SIZE = 128
 """The most formulas that an island keeps aside as the best of their size."""
 
 N_RUNNERS_UP = 12
 """On few rows the evidence may prefer a formula that is not the fittest of its complexity."""
-
-MAX_EVIDENCE = 1000
-"""Rows past this count add no weight to the loss, so a gain too small to matter buys no term."""
 
 _LEVELS = 1000
 """Per factor of e. Formulas on one level of fitness are taken to be the same."""
@@ -29,16 +27,13 @@ class Survival(ABC):
     ----------
     elite_share : float
         The share of each generation that are copies of the best parents, mapped and scored again.
+        Without any, the parents themselves compete with their children.
     sets_cutoffs : bool
         Whether a child that cannot survive is given up before its score is known.
     """
 
     elite_share = 0.0
     sets_cutoffs = False
-
-    @abstractmethod
-    def rivals(self, parents: Array) -> Array:
-        """Return the parents that compete with their children."""
 
     @abstractmethod
     def select(
@@ -55,10 +50,6 @@ class ElitistSurvival(Survival):
 
     elite_share = 0.1
 
-    def rivals(self, parents: Array) -> Array:
-        """Return none, since the elites are among the children."""
-        return parents[:0]
-
     def select(
         self, individuals: Array, slots: Array, count: int, floor: float, max_complexity: int
     ) -> tuple[Array, Array]:
@@ -70,10 +61,6 @@ class ParetoSurvival(Survival):
     """Parents and children compete on fitness and complexity."""
 
     sets_cutoffs = True
-
-    def rivals(self, parents: Array) -> Array:
-        """Return all."""
-        return parents
 
     def select(
         self, individuals: Array, slots: Array, count: int, floor: float, max_complexity: int
@@ -97,23 +84,18 @@ def staircase(individuals: Array, slots: Array, floor: float, max_complexity: in
     return steps[:count]
 
 
-def rough_description_lengths(individuals: Array, n_observations: float, floor: float) -> Array:
-    """Return what the final choice will roughly charge for each individual, in nats.
-
-    Each parameter can fit one row, so only the other rows are evidence.
-    """
-    spare = np.maximum(min(n_observations, MAX_EVIDENCE) - individuals["n_parameters"], 0)
-    fitness = np.minimum(np.maximum(individuals["fitness"], max(floor, TINY)), HUGE)
-    return np.asarray(
-        spare / 2 * np.log(fitness) + individuals["prior_cost"] + individuals["n_parameters"]
-    )
+def rough_description_lengths(individuals: Array, likelihood: Likelihood, floor: float) -> Array:
+    """Return what the final choice will roughly charge for each individual, in nats."""
+    fitness = np.maximum(individuals["fitness"], floor)
+    parameters, prior_cost = individuals["n_parameters"], individuals["prior_cost"]
+    return np.asarray(likelihood.rough_length(fitness, parameters, prior_cost))
 
 
 def runners_up(
-    individuals: Array, slots: Array, archive: Array, n_observations: float, floor: float
+    individuals: Array, slots: Array, archive: Array, likelihood: Likelihood, floor: float
 ) -> Array:
     """Return the slots with the shortest rough descriptions, without copies of any formula."""
-    lengths = rough_description_lengths(individuals[slots], n_observations, floor)
+    lengths = rough_description_lengths(individuals[slots], likelihood, floor)
     ordered = np.concatenate([archive, slots[np.argsort(lengths, kind="stable")]])
     levels = np.log(np.clip(individuals["fitness"][ordered], max(floor, TINY), HUGE)) * _LEVELS
     first = np.sort(np.unique(levels.round(), return_index=True)[1])

@@ -1,10 +1,14 @@
 """One thread's scratch space for breeding and scoring."""
 
+import math
+
 import numpy as np
 
 from sgeregressor._base.arrays import GENE, NODE, Array
-from sgeregressor._grammar.derivation import Genes
-from sgeregressor._kernels.breeding.postfix import summarise, write_postfix
+from sgeregressor._base.errors import FormulaError
+from sgeregressor._expression.nodes import Nodes
+from sgeregressor._grammar.derivation import Genes, derive
+from sgeregressor._kernels.breeding.postfix import derivation_cost, summarise, write_postfix
 from sgeregressor._kernels.population import OPERAND_SUMMARY, Workbench
 from sgeregressor._scoring.data import aligned
 from sgeregressor._scoring.scorer import Scorer
@@ -30,21 +34,41 @@ def new_workbench(settings: Settings) -> Workbench:
     )
 
 
-def is_within_limits(settings: Settings, genes: Genes) -> bool:
-    """Tell whether the search may hold a derivation."""
-    return program_of(settings, genes) is not None
+def program_of(settings: Settings, genes: Genes) -> tuple[Array, float] | None:
+    """Return a derivation's program and prior cost, if it is within the limits.
 
-
-def program_of(settings: Settings, genes: Genes) -> Array | None:
-    """Return a derivation's program, if it is within the limits. No kernel is compiled for this."""
-    tables, limits, bench = settings.grammar.tables, settings.limits, new_workbench(settings)
+    No kernel is compiled for this.
+    """
+    tables, limits = settings.grammar.tables, settings.limits
+    bench = new_workbench(settings)
     if len(genes) > len(bench.genes):
         return None
     bench.genes["rule"][: len(genes)] = [rule for rule, _ in genes]
+    if not (n_nodes := write_postfix(tables, limits, bench)):
+        return None
     with np.errstate(over="ignore"):  # the hash wraps around
-        n_nodes = write_postfix(tables, limits, bench)
-        size = summarise(limits, False, bench, n_nodes)[1] if n_nodes else 0
-    return bench.nodes[:n_nodes] if 0 < size <= limits.max_size else None
+        _, size, n_terms, _ = summarise(limits, False, bench, n_nodes)
+    if not 0 < size <= limits.max_size:
+        return None
+    return bench.nodes[:n_nodes], float(
+        derivation_cost(tables, bench, len(genes), n_nodes, n_terms)
+    )
+
+
+def prior_cost(settings: Settings, nodes: Nodes) -> float:
+    """Return a formula's prior cost. It is infinite unless the search could have made the formula.
+
+    A grammar with named constants says more of the form than a derivation would keep.
+    """
+    if settings.objective.named or (settings.units and not settings.units.is_sound(nodes)):
+        return math.inf
+    try:
+        program = program_of(
+            settings, derive(settings.grammar, nodes, settings.limits.weighted_terms)
+        )
+    except FormulaError:
+        return math.inf
+    return program[1] if program else math.inf
 
 
 class Worker:

@@ -86,24 +86,14 @@ class ParetoFrontDisplay(_Display):
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         chosen = self.front.loc[np.atleast_1d(self.best_index)]
-        by_class = (
-            self.front.groupby("class", sort=False)
-            if "class" in self.front
-            else [("front", self.front)]
-        )
+        by_class = self.front.groupby(self.front.get("class", lambda _: "front"), sort=False)
         for name, rows in by_class:
             line = {"marker": "o", "drawstyle": "steps-post", "label": literal(str(name)), **style}
             ax.plot(rows["size"], rows["loss"], **line)
         text = literal(shorten(chosen["expression"].iloc[0].to_string(3), 64))
         label = f"chosen: {text}" if len(chosen) == 1 else "chosen"
-        ax.plot(
-            chosen["size"],
-            chosen["loss"],
-            "*",
-            color="C3" if len(chosen) == 1 else "k",
-            ms=16,
-            label=label,
-        )
+        colour = "C3" if len(chosen) == 1 else "k"
+        ax.plot(chosen["size"], chosen["loss"], "*", color=colour, ms=16, label=label)
         ax.set(xlabel="Size (nodes)", ylabel="Training loss", yscale=scale_for(self.front["loss"]))
         ax.locator_params(axis="x", integer=True)
         ax.legend(fontsize="small")

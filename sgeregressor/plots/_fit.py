@@ -98,9 +98,8 @@ class FitDisplay:
         )
         formula = shorten(model.best_expression_.to_string(3), 64)
         labels = {"x": name, "y": target, "curve": formula, "band": f"{100 * coverage:g}% interval"}
-        return cls(rows, curve.sort_values("x"), labels, model.noise_ == "relative").plot(
-            ax, **style
-        )
+        relative = model.noise_ == "relative"
+        return cls(rows, curve.sort_values("x"), labels, relative).plot(ax, **style)
 
     def plot(self, ax: Any = None, **style: Any) -> Self:
         """Draw the plot.

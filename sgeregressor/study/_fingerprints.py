@@ -81,17 +81,10 @@ def _content(value: Any, depth: int = 0) -> str:
     elif isinstance(value, np.vectorize) or hasattr(value, "py_func"):  # the latter is Numba's
         parts = [getattr(value, "py_func", None) or value.pyfunc]
     elif isinstance(value, type):
-        parts = [
-            value.__name__,
-            [item for item in vars(value).values() if inspect.isfunction(item)],
-        ]
+        parts = [value.__name__, list(filter(inspect.isfunction, vars(value).values()))]
     else:
-        slots = getattr(value, "__slots__", ())
-        parts = [
-            type(value),
-            getattr(value, "__dict__", {}),
-            [getattr(value, s, None) for s in slots],
-        ]
+        slots = [getattr(value, slot, None) for slot in getattr(value, "__slots__", ())]
+        parts = [type(value), getattr(value, "__dict__", {}), slots]
     return _content(parts, depth + 1)
 
 

@@ -17,8 +17,8 @@ from sklearn.preprocessing import OneHotEncoder
 
 from sgeregressor import Expression
 from sgeregressor._estimators import memory
-from sgeregressor._scoring.data import Table
-from sgeregressor._scoring.losses import table_loss
+from sgeregressor._likelihoods.table import Table
+from sgeregressor._scoring.objective import Objective
 
 KINDS = pytest.mark.parametrize("make", [pd.DataFrame, pl.DataFrame, pa.table, pa.record_batch])
 A, B = np.random.default_rng(0).uniform(1, 3, (2, 20))
@@ -148,8 +148,9 @@ def test_a_loss_that_cannot_work_is_refused(loss, message):
 
 def test_a_long_sorted_table_has_the_median_of_all_rows():
     y = np.arange(250_000.0)
-    loss = table_loss("absolute_error", Table(y[:, None], y, np.ones(len(y))), 0.0)
-    assert loss.centre == pytest.approx(np.median(y), rel=1e-4)
+    objective = Objective("absolute_error", False, None, (), {})
+    likelihood = objective.likelihood(Table(y[:, None], y, np.ones(len(y))))
+    assert likelihood.centre == pytest.approx(np.median(y), rel=1e-4)
 
 
 @pytest.mark.parametrize("max_size", [5, 7, 9, 11])

@@ -14,8 +14,8 @@ from sgeregressor import Expression, PSGESymbolicRegressor
 from sgeregressor._expression.operators import NUMPY, OPCODES, OPERATORS
 from sgeregressor._kernels import intervals
 from sgeregressor._kernels.monotonic import Monotonic
+from sgeregressor._likelihoods.table import Table
 from sgeregressor._scoring.batches import make_batch
-from sgeregressor._scoring.data import Table
 from sgeregressor._scoring.objective import Objective
 from sgeregressor._scoring.refit import Refitter
 from sgeregressor._scoring.scorer import Scorer
@@ -161,7 +161,8 @@ BOX = np.array([[0.3, -1.0], [2.5, 2.0]])
 def is_proven(text, sign):
     constraints = Monotonic(np.array([sign, 0.0]), *BOX)
     objective = Objective("squared_error", False, None, (), {}, monotonic=constraints)
-    batch = make_batch(objective, Table(BOX, np.array([0.0, 1.0]), np.ones(2)), 0.0, np.float64)
+    likelihood = objective.likelihood(Table(BOX, np.array([0.0, 1.0]), np.ones(2)))
+    batch = make_batch(objective, likelihood, np.float64)
     return (
         Refitter(Scorer(objective), batch).fit(Expression(text, ["x0", "x1"])._nodes).loss < np.inf
     )

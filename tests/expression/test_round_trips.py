@@ -57,17 +57,14 @@ def test_every_form_of_a_fitted_formula_gives_the_predictions(names, scales, off
     table = (plain + offsets) * 10.0 ** np.array(scales)
     X, y = pd.DataFrame(table[:, :2], columns=names), table[:, 2]
     model = pickle.loads(pickle.dumps(make(generations=8, population_size=100).fit(X, y)))
-    chosen = model.best_index_
-    for row in {0, chosen, len(model.pareto_front_) - 1}:
+    for row in model.pareto_front_.index:
         formula, expected = model.select_formula(row).best_expression_, model.predict(X)
         copy = Expression.from_json(formula.to_json())
         assert str(copy) == str(formula)
         for values in (copy(X), Expression(formula.to_string(), names)(X), by_source(formula, X)):
             np.testing.assert_array_equal(values, expected)
         assert np.abs(read_back(formula)(X) - expected).max() <= 1e-3 * np.ptp(y)
-    # SymPy reorders sums. The front's largest formulas may have huge terms that nearly cancel.
-    formula = model.select_formula(chosen).best_expression_
-    assert np.abs(by_recipe(formula, X) - model.predict(X)).max() <= 1e-3 * np.ptp(y)
+        assert np.abs(by_recipe(formula, X) - expected).max() <= 1e-3 * np.ptp(y)
 
 
 @pytest.mark.parametrize(

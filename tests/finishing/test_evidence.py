@@ -7,17 +7,18 @@ import pytest
 from helpers import assert_same_fit, quick, settings_of
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.special import logsumexp
+from scipy import stats
+from scipy.special import expit, log_expit, logsumexp
 
 from sgeregressor import Expression
 from sgeregressor._expression.derivatives import linearise
 from sgeregressor._expression.evaluation import evaluate
 from sgeregressor._expression.nodes import const, constant_positions, replace_node
 from sgeregressor._expression.reader import read_formula
-from sgeregressor._finishing.evidence import finite_svd
 from sgeregressor._finishing.judge import Judge
+from sgeregressor._likelihoods.laplace import finite_svd
+from sgeregressor._likelihoods.noise import Noise
 from sgeregressor._scoring.data import prepare
-from sgeregressor._scoring.noise import Noise
 from sgeregressor._scoring.scorer import Scorer
 from sgeregressor._scoring.starts import find_starts
 
@@ -33,28 +34,61 @@ def formula(text):
 
 def posterior(text, y, weight=None, relative=False, x=T, **parameters):
     settings = settings_of(quick(extrapolation_margin=None, **parameters), 1)
-    data = prepare(x[:, None], y, weight)
-    judge = Judge(settings, data, Noise(relative), Scorer(settings.objective))
+    rows = prepare(x[:, None], y, weight).sample
+    noise = Noise("relative" if relative else "constant")
+    likelihood = settings.objective.likelihood(rows).on(rows, noise)
+    judge = Judge(settings, likelihood, Scorer(settings.objective))
     return judge.posterior(judge.refitter.fit(formula(text)))
 
 
-def test_the_evidence_is_near_the_integral_over_constants_and_noise():
-    y = DECAY + 0.1 * ERRORS
+def integral(fit, curve, log_likelihood):
+    """Return -ln of the sum over a grid of the constants, under their priors."""
+    steps = np.linspace(-8, 8, 81)
+    grids = np.meshgrid(*(v + d * steps for v, d in zip(fit.values, fit.deviations, strict=True)))
+    prior = sum(stats.norm.logpdf(g, 0, w) for g, w in zip(grids, fit.widths, strict=True))
+    cell = np.log(0.2 * fit.deviations).sum()
+    return -logsumexp(prior + log_likelihood(curve(*(g[..., None] for g in grids)))) - cell
 
-    def integral(fit, curve):
-        steps = np.linspace(-8, 8, 161)
-        grids = np.meshgrid(
-            *(v + d * steps for v, d in zip(fit.values, fit.deviations, strict=True))
-        )
-        squares = ((y - curve(*(grid[..., None] for grid in grids))) ** 2).sum(axis=-1)
-        prior = sum(-((g / w) ** 2) / 2 for g, w in zip(grids, fit.widths, strict=True))
-        cell = np.log(0.1 * fit.deviations / (np.sqrt(2 * np.pi) * fit.widths)).sum()
-        return -logsumexp(prior - len(y) / 2 * np.log(squares)) - cell
 
-    decay, mean = posterior("1*exp(-1*x0)", y), posterior("1", y)
-    exact = integral(decay, lambda a, b: a * np.exp(b * T)) - integral(mean, lambda a: a)
-    assert exact < -30
+@pytest.mark.parametrize(
+    ("loss", "errors"),
+    [
+        ("squared_error", ERRORS),
+        ("huber", stats.t.rvs(3, size=25, random_state=0)),
+        ("absolute_error", stats.t.rvs(3, size=25, random_state=1)),
+    ],
+)
+def test_the_evidence_is_near_the_integral_over_constants_and_noise(loss, errors):
+    y = DECAY + 0.1 * errors
+
+    def log_likelihood(curves):
+        if loss == "squared_error":
+            return -len(y) / 2 * np.log(((y - curves) ** 2).sum(axis=-1))
+        by_sigma = [
+            -(np.log(sigma) + 2 * np.log1p(((y - curves) / sigma) ** 2 / 3)).sum(axis=-1)
+            for sigma in np.geomspace(0.01, 10, 70)
+        ]
+        return logsumexp(by_sigma, axis=0)
+
+    decay, mean = (posterior(text, y, loss=loss) for text in ("1*exp(-1*x0)", "1"))
+    exact = integral(decay, lambda a, b: a * np.exp(b * T), log_likelihood)
+    exact -= integral(mean, lambda a: a, log_likelihood)
+    assert exact < -25
     assert decay.cost - mean.cost == pytest.approx(exact, abs=1.0)
+
+
+@pytest.mark.parametrize(
+    ("text", "curve"),
+    [
+        ("1*x0 + 1", lambda a, b: a * T.repeat(8) + b),
+        ("1*exp(-1*x0)", lambda a, b: a * np.exp(b * T.repeat(8))),
+    ],
+)
+def test_the_evidence_of_labels_is_near_the_integral_over_constants(text, curve):
+    signs = np.where(np.random.default_rng(0).uniform(size=200) < expit(DECAY.repeat(8)), 1, -1)
+    fit = posterior(text, signs / 2, x=T.repeat(8), loss="log_loss")
+    exact = integral(fit, curve, lambda logits: log_expit(signs * logits).sum(axis=-1))
+    assert fit.cost == pytest.approx(exact, abs=1.0)
 
 
 def test_deviations_are_those_of_least_squares():

@@ -83,8 +83,9 @@ def test_growth_under_relative_noise(seed):
     np.testing.assert_allclose(at(model, t), truth, rtol=0.05)
 
 
-def test_a_power_law_under_heavy_relative_noise(seed):
-    seed = (1, 5)[seed]  # the second brings a value next to zero
+@pytest.mark.parametrize("shift", [0, 2, 4])
+def test_a_power_law_under_heavy_relative_noise(shift, seed):
+    seed += shift  # 5 brings a value next to zero
     X = np.random.default_rng(seed).uniform(1, 5, (600, 5))
     truth = 11 * X[:, 2] ** 1.4 * X[:, 3] / X[:, 0] ** 1.8
     model = fit(X, truth * (1 + 0.3 * noise(seed, 600)), seed, generations=150)

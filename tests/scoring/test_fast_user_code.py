@@ -9,8 +9,8 @@ from scipy import special
 
 from sgeregressor._expression.evaluation import evaluate
 from sgeregressor._expression.nodes import MUL, Node, const
+from sgeregressor._likelihoods.table import Table
 from sgeregressor._scoring.batches import make_batch
-from sgeregressor._scoring.data import Table
 from sgeregressor._scoring.objective import Objective
 from sgeregressor._scoring.refit import Refitter
 from sgeregressor._scoring.scorer import Scorer
@@ -61,7 +61,9 @@ def test_a_constant_is_fitted_through_the_function(function, expected, dtype):
     objective = objective_for(function)
     assert way(objective) == expected
     table = Table(X, evaluate(formula(0.7), X, objective.functions), np.ones(300))
-    fit = Refitter(Scorer(objective), make_batch(objective, table, 0.0, dtype)).fit(formula(0.9))
+    fit = Refitter(
+        Scorer(objective), make_batch(objective, objective.likelihood(table), dtype)
+    ).fit(formula(0.9))
     assert fit.nodes[0].value == pytest.approx(0.7, 1e-4)
     assert fit.loss < (1e-20 if dtype == np.float64 else 1e-10)
 
@@ -88,7 +90,10 @@ def test_a_compiled_loss_gives_pythons_values():
         return np.average(np.maximum(0.9 * error, -0.1 * error), weights=weight)
 
     objective, table = objective_for(np.add, pinball), Table(X, 1e3 * X.prod(axis=1), 2 + X[:, 0])
-    batch, scorer = make_batch(objective, table, 0.0, np.float64), Scorer(objective)
+    batch, scorer = (
+        make_batch(objective, objective.likelihood(table), np.float64),
+        Scorer(objective),
+    )
     formula = (const(900), Node("column", 0, 0), MUL)
     called, compiled = (
         Refitter(scorer, batch._replace(compile_loss=on)).fit(formula) for on in (False, True)

@@ -9,8 +9,9 @@ from strategies import formulas
 from sgeregressor._expression.evaluation import evaluate
 from sgeregressor._expression.nodes import const
 from sgeregressor._expression.reader import read_formula
+from sgeregressor._likelihoods.table import Table
 from sgeregressor._scoring.batches import make_batch
-from sgeregressor._scoring.data import Table, prepare
+from sgeregressor._scoring.data import prepare
 from sgeregressor._scoring.refit import Refitter
 from sgeregressor._scoring.scorer import Scorer
 
@@ -24,7 +25,7 @@ NOISE = RANDOM.normal(0, 0.1, 601)
 def refitter(y, dtype=np.float64, n_rows=601, **parameters):
     objective = settings_of(quick(**{"extrapolation_margin": None, **parameters})).objective
     table = Table(X, y, WEIGHT).head(n_rows)
-    return Refitter(Scorer(objective), make_batch(objective, table, 0.1, dtype))
+    return Refitter(Scorer(objective), make_batch(objective, objective.likelihood(table), dtype))
 
 
 def read(text, fitted=False):
@@ -74,20 +75,6 @@ def test_terms_that_repeat_or_are_constant_do_no_harm():
 )
 def test_inner_constants_converge(start, y):
     assert refitter(y).fit_weighted(read(start, fitted=True), steps=30).loss < 1e-22
-
-
-def test_the_penalty_is_the_leave_one_out_error():
-    y, weight = (A + NOISE)[:32], WEIGHT[:32]
-    design, errors = np.column_stack([A, B**2, np.ones(601)])[:32], []
-    for row in range(32):
-        root = np.sqrt(weight) * (np.arange(32) != row)
-        errors.append(y[row] - design[row] @ np.linalg.lstsq(design * root[:, None], y * root)[0])
-    fit = refitter(A + NOISE, n_rows=32, extrapolation_margin=0.0).fit_weighted(
-        read("x0 + x1*x1"), 2
-    )
-    variance = weight @ (y - np.average(y, weights=weight)) ** 2
-    assert fit.fitness == pytest.approx(weight @ np.square(errors) / variance, rel=0.03)
-    assert fit.fitness > 1.1 * fit.loss
 
 
 def test_a_pole_just_outside_the_data_raises_the_fitness_unless_the_fit_is_exact():

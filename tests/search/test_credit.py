@@ -45,25 +45,35 @@ def test_credit_is_that_of_a_plain_count(seed):
 
     give_credit(individuals, children, survivors, credit)
     np.testing.assert_allclose(credit, [tries, wins])
-    follow_credit(rates := np.full(4, 0.1), credit, 1.0)
+    follow_credit(rates := np.full(4, 0.1), credit)
     ratio = (wins + 3) / (expected + 3)
-    np.testing.assert_allclose(rates, 0.12 * ratio / (ratio + 0.2))
+    np.testing.assert_allclose(rates, 0.3 * 0.1 + 0.7 * 0.12 * ratio / (ratio + 0.2))
     assert (individuals["changed"] == -1).all()  # or a survivor would win again
 
 
-@pytest.mark.parametrize(("sigma", "factor"), [(0.001, 2), (0.0001, 1.1)])
-def test_a_rate_steps_towards_its_credit_in_proportion_to_its_size(sigma, factor):
-    rates = np.array([0.001, 1.0, 0.095, 0.0])
-    follow_credit(rates, np.zeros((2, 4)), sigma)
-    np.testing.assert_allclose(rates, [0.001 * factor, 1 / factor, 0.1, sigma])
+@pytest.mark.parametrize("variation", ["subtree", "lists"])
+@pytest.mark.parametrize("sigma", [0.001, 0.01])
+def test_sigma_is_the_deviation_of_a_childs_step(sigma, variation):
+    model = quick(grammar=GRAMMAR, sigma=sigma, variation=variation, survival="elitist")
+    island, _ = island_of(model.set_params(population_size=1000), *products(0), generations=1)
+    steps = island.population.rates[island.ranked] - 0.1  # no credit has been earned yet
+    assert np.std(steps[steps != 0]) == pytest.approx(sigma, rel=0.05)
+
+
+def test_each_sigma_gives_another_search_and_a_large_one_spreads_the_rates():
+    models = [quick(sigma=sigma).fit(*products(0)) for sigma in (0.001, 0.0025, 0.01, 0.1)]
+    assert len({tuple(model.history_["best_loss"]) for model in models}) == 4
+    assert models[-1].mutation_array_.std() > 3 * models[0].mutation_array_.std()
 
 
 @pytest.mark.parametrize("start", [0.1, 0.0, {"sign": 1.0, "term": 0.001}])
 @pytest.mark.parametrize("seed", range(3))
 def test_a_useless_nonterminal_earns_the_lowest_rate(seed, start):
-    model = quick(grammar=GRAMMAR, mutation_rate=start, generations=60, random_state=seed)
-    rates = model.fit(*products(seed)).mutation_array_
-    assert rates["sign"] < rates.drop("sign").min()
+    model = quick(grammar=GRAMMAR, mutation_rate=start)
+    island, _ = island_of(model, *products(seed), generations=60)
+    # One individual's rates have just taken a step of σ, so the population's medians are compared.
+    total, sign, *others = np.median(island.population.rates[island.ranked], axis=0)
+    assert sign < min(total, *others) - 0.01
 
 
 def test_a_restart_keeps_the_rates():
@@ -71,7 +81,8 @@ def test_a_restart_keeps_the_rates():
     learned = island.population.rates[island.best_child[0]].copy()
     island.schedule.restart = True
     island.step(threads)
-    assert np.ptp(learned) > 0.01
+    # Earned rates level off at 0.12, and <sign> earns about 0.06. Steps of σ blur that a little.
+    assert np.ptp(learned) > 0.03
     assert (island.population.rates[island.ranked] == learned).all()
 
 

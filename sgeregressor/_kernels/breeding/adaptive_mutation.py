@@ -11,7 +11,7 @@ non-terminal (`mutate_codons`). A rate spreads only because the children that it
 
 That signal is too faint to steer the default search. There the rates say where a subtree changes
 (`draw_site`), a non-terminal is credited with the children that beat their parents (`give_credit`),
-and the step goes towards the rate that it has earned (`follow_credit`).
+and before its Gaussian step a rate moves towards the one that it has earned (`follow_credit`).
 """
 
 import math
@@ -30,9 +30,9 @@ USUAL_RATE = 0.1
 TRIES, WINS = range(2)
 """The rows of the credit, which has a column for each non-terminal."""
 
-_DOUBLING_SIGMA = 0.001
-"""With this sigma a rate can double or halve from parent to child. Steps must be large, since few
-children survive: a formula has about one ancestor for every ten generations."""
+_PULL = 0.7
+"""A child's rates go this share of the way to the earned ones. It must be large, since few children
+survive: a formula has about one ancestor for every ten generations."""
 
 _BETTER = 0.99
 """A survivor wins with this share of its parent's fitness. Rounding alone earns nothing."""
@@ -97,8 +97,8 @@ def give_credit(individuals: Array, children: Array, survivors: Array, credit: A
 
 
 @subroutine
-def follow_credit(rates: Array, credit: Array, sigma: float) -> None:
-    """Step each rate towards the one earned, in proportion to its size. From 0 it gets sigma.
+def follow_credit(rates: Array, credit: Array) -> None:
+    """Move each rate towards the one that its non-terminal has earned.
 
     The earned rate rises with the chance to win, and levels off above the average. Easy gains, such
     as one more term, would be found anyway, and a search that chases them neglects the rest.
@@ -106,14 +106,11 @@ def follow_credit(rates: Array, credit: Array, sigma: float) -> None:
     tries = wins = 1.0
     for owner in range(len(rates)):
         tries, wins = tries + credit[TRIES, owner], wins + credit[WINS, owner]
-    factor = 1.0 + sigma / _DOUBLING_SIGMA
     for owner in range(len(rates)):
         expected = credit[TRIES, owner] * wins / tries
         ratio = (credit[WINS, owner] + _PRIOR_WINS) / (expected + _PRIOR_WINS)
         earned = USUAL_RATE * (1.0 + _HALF_RATIO) * ratio / (ratio + _HALF_RATIO)
-        rate = rates[owner]
-        highest = rate * factor if rate > 0.0 else sigma
-        rates[owner] = min(max(earned, rate / factor), highest)
+        rates[owner] += _PULL * (earned - rates[owner])
 
 
 @subroutine

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from sgeregressor._base.arrays import Array, Tables, struct
-from sgeregressor._expression.operators import CONST, OPCODES
 from sgeregressor._kernels.breeding.adaptive_mutation import (
     changes_again,
     follow_credit,
@@ -17,7 +16,7 @@ from sgeregressor._kernels.breeding.adaptive_mutation import (
 from sgeregressor._kernels.breeding.dimensions import is_sound
 from sgeregressor._kernels.breeding.list_variation import cross_lists, mutate_table
 from sgeregressor._kernels.breeding.mapping import map_lists
-from sgeregressor._kernels.breeding.postfix import summarise, write_postfix
+from sgeregressor._kernels.breeding.postfix import derivation_cost, summarise, write_postfix
 from sgeregressor._kernels.breeding.subtree_variation import vary_subtree
 from sgeregressor._kernels.jit import kernel, subroutine, widen
 from sgeregressor._kernels.population import (
@@ -49,8 +48,6 @@ _TRIES = 2
 _INTERCEPT_FLIP, _LAW_TERMS = 0.15, 2
 """The chance that a child with at most so many terms loses or gains the intercept. Many laws have
 none. Longer formulas would only crowd the population with twins."""
-
-_MUL = OPCODES["mul"]
 
 ORDER = struct(slot="i4", kind="i4", parent="i4", seed="u8")
 """What to make in a slot, and from which random stream. ``parent`` counts for a ``COPY`` alone."""
@@ -141,22 +138,6 @@ def _derive(
 
 
 @subroutine
-def _rearrangements(nodes: Array, n_nodes: int, n_terms: int) -> float:
-    """Return ln of the number of ways to write a formula, each of which adds to its chance.
-
-    The k terms of a sum can be ordered and bracketed in (2k - 2)!/(k - 1)! ways, and each product
-    can be turned round. Not every grammar derives them all, so this takes at most half of a cost.
-    """
-    ways = 0.0
-    for factor in range(n_terms, 2 * n_terms - 1):
-        ways += math.log(factor)
-    for position in range(2, n_nodes):
-        if nodes[position]["op"] == _MUL and nodes[position - 2]["op"] != CONST:
-            ways += math.log(2.0)
-    return ways
-
-
-@subroutine
 def _describe(
     tables: Tables,
     limits: Limits,
@@ -170,18 +151,13 @@ def _describe(
     key, size, n_terms, n_constants = summarise(limits, method.avoid_repeats, bench, n_nodes)
     if n_terms > _LAW_TERMS:
         child["intercept"] = 1
-    cost, n_new = 0.0, 0
+    n_new = 0
     for position in range(n_read):
-        gene = bench.genes[position]
-        cost += tables.rules[gene["rule"]]["cost"]
-        n_new += math.isnan(gene["codon"])
-    cost = max(cost - _rearrangements(bench.nodes, n_nodes, n_terms), cost / 2)
+        n_new += math.isnan(bench.genes[position]["codon"])
+    cost = derivation_cost(tables, bench, n_read, n_nodes, n_terms)
     n_parameters = n_constants + (n_terms + child["intercept"]) * limits.weighted_terms
-    complexity = (
-        int((cost + method.parameter_cost * n_parameters) / method.nats_per_level)
-        if method.by_prior
-        else size
-    )
+    levels = (cost + method.parameter_cost * n_parameters) / method.nats_per_level
+    complexity = int(levels) if method.by_prior else size
     child["key"] = key if child["intercept"] else mix(key)
     child["size"] = (
         size if n_terms <= limits.max_terms and n_constants <= limits.max_constants else 0
@@ -209,7 +185,7 @@ def breed(
 
     A child that breaks a limit, or repeats a structure that has had its tries, is made again. One
     too long for its slot is not stored: its counts tell how much room to make. Returns the number
-    of such children. With an empty `credit`, the rates take the paper's random steps.
+    of such children. With an empty `credit`, the rates take only the paper's random steps.
     """
     stream, n_misfits = bench.stream, 0
     for position in range(len(orders)):
@@ -229,9 +205,8 @@ def breed(
             if kind == CHILD:
                 child["parent_fitness"] = population.individuals[parent]["fitness"]
                 if len(credit):
-                    follow_credit(population.rates[slot], credit, method.sigma)
-                else:
-                    perturb_rates(population.rates[slot], method.sigma, stream)
+                    follow_credit(population.rates[slot], credit)
+                perturb_rates(population.rates[slot], method.sigma, stream)
                 if own_table:
                     mutate_table(tables, probabilities, stream)
             n_read, n_genes = _derive(

@@ -17,17 +17,8 @@ _ALIKE = tuple(OPCODES[name] for name in ("add", "sub", "min", "max"))
 _MUL, _POW, _NEG = (OPCODES[name] for name in ("mul", "pow", "neg"))
 _DIVS = (OPCODES["div"], OPCODES["protected_div"])
 _POWER_OF = {"neg": 1, "abs": 1, "square": 2, "sqrt": 0.5, "inv": -1, "step": 0}
-_POWERS = tuple(
-    next(
-        (
-            float(_POWER_OF.get(name.removeprefix("protected_"), math.nan))
-            for name in OPCODES
-            if OPCODES[name] == code
-        ),
-        math.nan,
-    )
-    for code in range(FIRST_USER_OPCODE)
-)
+_NAMES = {code: name.removeprefix("protected_") for name, code in OPCODES.items()}
+_POWERS = tuple(float(_POWER_OF.get(_NAMES.get(op, ""), "nan")) for op in range(FIRST_USER_OPCODE))
 """By opcode, the power to which a function raises its argument's dimension, or NaN."""
 
 

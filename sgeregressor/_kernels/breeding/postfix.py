@@ -1,5 +1,7 @@
 """From a derivation to a postfix program, with ordinary arithmetic precedence."""
 
+import math
+
 import numpy as np
 
 from sgeregressor._base.arrays import (
@@ -166,3 +168,24 @@ def summarise(
     if stack[0]["nesting"] > MAX_NESTING - _WEIGHT_LEVELS * limits.weighted_terms:
         size = 0
     return mix(stack[0]["key"] + np.uint64(size)), size, widen(stack[0]["n_terms"]), n_constants
+
+
+@subroutine
+def derivation_cost(
+    tables: Tables, bench: Workbench, n_read: int, n_nodes: int, n_terms: int
+) -> float:
+    """Return the prior cost of the formula on the bench: -ln of its chance at the start.
+
+    Each other way to write it adds to that chance. The k terms of a sum can be ordered and
+    bracketed in (2k - 2)!/(k - 1)! ways, and each product can be turned round. Not every grammar
+    derives them all, so they take off at most half of a cost.
+    """
+    cost = ways = 0.0
+    for position in range(n_read):
+        cost += tables.rules[bench.genes[position]["rule"]]["cost"]
+    for factor in range(n_terms, 2 * n_terms - 1):
+        ways += math.log(factor)
+    for position in range(2, n_nodes):
+        if bench.nodes[position]["op"] == _MUL and bench.nodes[position - 2]["op"] != CONST:
+            ways += math.log(2.0)
+    return max(cost - ways, cost / 2)

@@ -20,9 +20,7 @@ class Probes(NamedTuple):
     """Made-up rows on which a formula should stay plausible."""
 
     columns: Array  # (column, row): between the training rows, and then a little outside
-    neighbours: (
-        Array  # (column, row): the first training rows, moved by the usual gap of each column
-    )
+    neighbours: Array  # (column, row): the first training rows, moved by each column's usual gap
     on_grid: Array  # (column,): its values are evenly spaced
     low: float  # this and the next bound a plausible prediction, times `y_scale`
     high: float
@@ -44,7 +42,7 @@ class Rows(NamedTuple):
     columns: Array  # (block, column, row)
     target: Array  # (block, row): y times `y_scale`
     weight: Array  # (block, row), with a sum of 1
-    threshold: Array  # (block, row): where the loss turns absolute; one block if all are alike
+    operand: Array  # (block, row): the loss's, such as Huber's threshold; one block if all alike
     n_rows: int  # with the padding
     uneven: bool  # the weights span so much that plain means would mislead
     y_scale: float  # the power of two that brings the target's spread near 1
@@ -62,13 +60,12 @@ class FitOptions(NamedTuple):
     weights: bool  # each top-level term has a weight
     intercept: bool
     loss: int  # the code of the loss that the parameters minimise; -1 for the log loss
-    robust: bool  # that loss needs reweighting
+    reweighted: bool  # least squares minimises that loss only under weights of its own
     user_loss: bool  # the loss that counts in the end comes from the callback
     steps: int  # of Levenberg-Marquardt
     tolerance: float  # stop when a step promises less than this share of the loss
     n_screen_rows: int  # the rows of a first, quick fit; 0 for none
     probed: bool  # raise the fitness of formulas that are implausible on the probes
-    leave_one_out: bool  # and of those that rest on single rows
     callback: int  # the address through which the user's code is called, or 0
 
 

@@ -98,11 +98,8 @@ def _draw_for_shape(
         return float(starts.frequencies[column, below(stream, starts.frequencies.shape[1])])
     if op == _SUB:
         choice = below(stream, 2 * starts.locations.shape[1])
-        return (
-            float(starts.locations[column, choice])
-            if choice < starts.locations.shape[1]
-            else sample
-        )
+        found = choice < starts.locations.shape[1]
+        return float(starts.locations[column, choice]) if found else sample
     return math.nan
 
 

@@ -126,34 +126,26 @@ def accumulate(
     for block in range((n_rows + BLOCK - 1) // BLOCK):
         n, weight = min(BLOCK, n_rows - block * BLOCK), rows.weight[block]
         rescale = KEEP_SCALE if block else WEIGHTED_SCALE if rows.uneven else PLAIN_SCALE
-        threshold = rows.threshold[min(block, len(rows.threshold) - 1)]
+        operand = rows.operand[min(block, len(rows.operand) - 1)]
         if not fill_design(
             nodes, counts, rows.columns[block], n, True, rescale, weight, options, scratch
         ):
             return math.inf
         fill_residual(counts, rows.target[block], n, scratch)
-        block_weight, _, block_loss = error_sums(n, design[last], weight, threshold, options)
+        block_weight, _, block_loss = error_sums(n, design[last], weight, operand, options)
         total += block_weight
         loss += block_loss
         if not math.isfinite(loss):
             return math.inf
         if reweight:
             smallest = _SMALLEST_SHARE * loss / total + _SMALLEST_ERROR
-            reweight_rows(
-                n, scratch.exchange[1], weight, design[last], threshold, smallest, options
-            )
+            reweight_rows(n, scratch.exchange[1], weight, design[last], operand, smallest, options)
             weight = scratch.exchange[1]
         for row in range(size):
             multiply(n, weighted, design[row], weight)
             for column in range(0, row + 1, 4):
-                products = _dot4(
-                    n,
-                    weighted,
-                    design[column],
-                    design[min(column + 1, row)],
-                    design[min(column + 2, row)],
-                    design[min(column + 3, row)],
-                )
+                b, c, d = min(column + 1, row), min(column + 2, row), min(column + 3, row)
+                products = _dot4(n, weighted, design[column], design[b], design[c], design[d])
                 for lane in range(4):
                     gram[row, column + lane] += products[lane]
     share = 1.0 / total

@@ -161,13 +161,8 @@ def forward(
         else:
             right = position - 1
             left = tree[right]["first"] - 1 if node["arity"] == 2 else right
-            _apply(
-                widen(node["op"]),
-                count,
-                out,
-                values_of(nodes, left, columns, scratch),
-                values_of(nodes, right, columns, scratch),
-            )
+            a = values_of(nodes, left, columns, scratch)
+            _apply(widen(node["op"]), count, out, a, values_of(nodes, right, columns, scratch))
 
 
 @subroutine
@@ -198,13 +193,8 @@ def backward(
                     _ask_user(nodes, position, side, columns, n, callback, scratch)
                     multiply(n, out, adjoint, scratch.exchange[0])
                 else:
-                    apply_chain_rule(
-                        2 * node["op"] + side,
-                        n,
-                        out,
-                        adjoint,
-                        values_of(nodes, position, columns, scratch),
-                        values_of(nodes, left, columns, scratch),
-                        values_of(nodes, right, columns, scratch),
-                    )
+                    value = values_of(nodes, position, columns, scratch)
+                    a = values_of(nodes, left, columns, scratch)
+                    b = values_of(nodes, right, columns, scratch)
+                    apply_chain_rule(2 * node["op"] + side, n, out, adjoint, value, a, b)
             child = entry["first"] - 1

@@ -152,18 +152,18 @@ def fit_parameters(
     """
     trial, best = scratch.parameters[TRIAL], scratch.parameters[BEST]
     size, n_linear, epsilon = counts.n_parameters + 1, counts.n_linear, rows.epsilon
-    robust = options.robust
+    reweighted = options.reweighted
     # With all weights at zero the residual says nothing about outliers yet.
-    blind = robust and options.loss >= 0 and options.weights and trial[1]["value"] == 0.0
+    unweighted = reweighted and options.loss >= 0 and options.weights and trial[1]["value"] == 0.0
     lowest, damping = math.inf, _FIRST_DAMPING
     for step in range(steps + 1):
         before = loss = accumulate(
-            nodes, counts, rows, n_rows, robust and not blind, options, scratch
+            nodes, counts, rows, n_rows, reweighted and not unweighted, options, scratch
         )
         if loss < math.inf:
             load_gram(size, TRIAL, FACTOR, scratch)
             removed = eliminate(0, n_linear, counts, TRIAL, epsilon, options, scratch)
-            loss = HUGE if blind else max(loss - removed, _ROUNDING * epsilon * loss)
+            loss = HUGE if unweighted else max(loss - removed, _ROUNDING * epsilon * loss)
         if loss < lowest:
             lowest = loss
             damping *= 0.1
@@ -179,13 +179,13 @@ def fit_parameters(
         _take_step(nodes, counts, n_linear, scratch)
         if step == steps or damping > _MAX_DAMPING:
             break
-        if blind:
-            blind = False
+        if unweighted:
+            unweighted = False
             continue
         merge(nodes, counts, rows.bounds, scratch)
         _damp(counts, damping, lowest, options, scratch)
         promised = eliminate(n_linear, size - 1, counts, BEST, epsilon, options, scratch)
-        if robust:
+        if reweighted:
             promised = _REWEIGHTING_REACH * (promised + before - lowest)
         # A solve that removed nearly all of the loss is limited by rounding, so it is repeated.
         resolved = lowest > _RESOLVED * epsilon * before

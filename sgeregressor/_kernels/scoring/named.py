@@ -68,11 +68,8 @@ def enforce(
         number, leader = _leader(nodes, counts, row, scratch)
         if number < 0:
             continue
-        value, low, high = (
-            nodes[trial[leader]["node"]]["value"],
-            bounds[number, 0],
-            bounds[number, 1],
-        )
+        value = nodes[trial[leader]["node"]]["value"]
+        low, high = bounds[number, 0], bounds[number, 1]
         nearest = min(max(value, low), high)
         if starting and nearest != value:  # a start on a bound might never leave it
             anywhere = low + uniform(scratch.stream) * (high - low)

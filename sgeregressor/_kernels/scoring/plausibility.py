@@ -132,11 +132,9 @@ def probed_fitness(
     ):
         factor = _IMPLAUSIBLE
 
-    risk, doubt = (
-        probes.rarity * outside / (squared_error + TINY),
-        min(squared_error / _LAW_ERROR, 1.0),
-    )
-    if pole or not risk < doubt * probes.max_risk:
-        risk = doubt * (probes.max_risk + (outside > _WILD))
+    risk = probes.rarity * outside / (squared_error + TINY)
+    inexactness = min(squared_error / _LAW_ERROR, 1.0)
+    if pole or not risk < inexactness * probes.max_risk:
+        risk = inexactness * (probes.max_risk + (outside > _WILD))
     # An alias must lose even if it is exact, so it ranks behind the mean.
     return fitness * factor * (1.0 + risk) + aliased

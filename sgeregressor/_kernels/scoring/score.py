@@ -9,9 +9,7 @@ from sgeregressor._kernels.jit import kernel, subroutine, widen
 from sgeregressor._kernels.losses import error_sums
 from sgeregressor._kernels.population import Population
 from sgeregressor._kernels.scoring.arrays import (
-    BEST,
     BLOCK,
-    FACTOR,
     RESIDUALS,
     TRIAL,
     FitOptions,
@@ -23,8 +21,7 @@ from sgeregressor._kernels.scoring.callback import REPORT_LOSS, call_back
 from sgeregressor._kernels.scoring.constants import start_constants
 from sgeregressor._kernels.scoring.design import KEEP_SCALE, fill_design, fill_residual
 from sgeregressor._kernels.scoring.evaluation import link
-from sgeregressor._kernels.scoring.least_squares import eliminate, fit_parameters, load_gram
-from sgeregressor._kernels.scoring.leverage import leave_one_out
+from sgeregressor._kernels.scoring.least_squares import fit_parameters
 from sgeregressor._kernels.scoring.named import enforce, hold_terms
 from sgeregressor._kernels.scoring.plausibility import probed_fitness
 from sgeregressor._kernels.tickets import take
@@ -38,35 +35,23 @@ _SCREEN_SLACK = 1.1
 _SCREEN_RATIOS = (0.1, 10.0)
 """Bounds on the ratio that children inherit, so that one freak does not blind them."""
 
-_MAX_LEFT_OUT = 30.0
-"""A bound on the leave-one-out factor lets a much better fit overrule it."""
-
 
 @subroutine
 def _measure(
-    nodes: Array,
-    counts: ParameterCounts,
-    rows: Rows,
-    fitted: bool,
-    options: FitOptions,
-    scratch: Scratch,
+    nodes: Array, counts: ParameterCounts, rows: Rows, options: FitOptions, scratch: Scratch
 ) -> tuple[float, float, float]:
     """Return the squared error, loss and fitness of the trial parameters, on all rows."""
-    leverage = options.leave_one_out and fitted and not options.robust
-    if leverage:
-        load_gram(counts.n_parameters + 1, BEST, FACTOR, scratch)
-        eliminate(0, counts.n_parameters, counts, BEST, rows.epsilon, options, scratch)
     residual = scratch.design[counts.n_parameters]
-    squared, loss, left_out, self_fitted = 0.0, 0.0, 0.0, 0.0
+    squared = loss = 0.0
     for block in range((rows.n_rows + BLOCK - 1) // BLOCK):
         n, weight = min(BLOCK, rows.n_rows - block * BLOCK), rows.weight[block]
         if not fill_design(
-            nodes, counts, rows.columns[block], n, leverage, KEEP_SCALE, weight, options, scratch
+            nodes, counts, rows.columns[block], n, False, KEEP_SCALE, weight, options, scratch
         ):
             return math.inf, math.inf, math.inf
         fill_residual(counts, rows.target[block], n, scratch)
-        threshold = rows.threshold[min(block, len(rows.threshold) - 1)]
-        _, block_squared, block_loss = error_sums(n, residual, weight, threshold, options)
+        operand = rows.operand[min(block, len(rows.operand) - 1)]
+        _, block_squared, block_loss = error_sums(n, residual, weight, operand, options)
         squared += block_squared
         loss += block_loss
         if not math.isfinite(squared):
@@ -74,9 +59,6 @@ def _measure(
         if options.user_loss:
             for row in range(n):
                 scratch.buffer[RESIDUALS + block * BLOCK + row] = residual[row]
-        if leverage:
-            extra = leave_one_out(counts, weight, n, scratch.grams[FACTOR], scratch)
-            left_out, self_fitted = left_out + extra[0], self_fitted + extra[1]
     loss /= rows.baseline
     if options.user_loss and scratch.steps[0]["address"]:
         loss = call_back(
@@ -85,8 +67,6 @@ def _measure(
     elif options.user_loss:
         loss = call_back(options.callback, REPORT_LOSS, 0, 0)
     fitness = loss
-    if left_out > squared > 0.0:
-        fitness *= min(left_out / squared + self_fitted, _MAX_LEFT_OUT)
     if options.probed:
         fitness = probed_fitness(
             nodes, counts, rows, squared / rows.variance, fitness, options, scratch
@@ -155,8 +135,7 @@ def score(
         if options.weights:
             counts = hold_terms(nodes, widen(individual["n_nodes"]), counts, rows.bounds, scratch)
         _reset(nodes, counts, rows.y_scale, options, scratch)
-        fitted = options.weights or intercept or counts.n_parameters > counts.n_linear
-        if fitted:
+        if options.weights or intercept or counts.n_parameters > counts.n_linear:
             cutoff = cutoffs[min(individual["complexity"], len(cutoffs) - 1)] * rows.baseline
             steps, screened = options.steps, 0.0
             if options.n_screen_rows > 0:
@@ -175,7 +154,7 @@ def score(
             if screened > 0.0:
                 lowest, highest = _SCREEN_RATIOS
                 individual["screen_ratio"] = min(max(estimate / screened, lowest), highest)
-        squared_error, loss, fitness = _measure(nodes, counts, rows, fitted, options, scratch)
+        squared_error, loss, fitness = _measure(nodes, counts, rows, options, scratch)
         individual["squared_error"] = squared_error
         individual["loss"], individual["fitness"] = loss, fitness
         if memorable:

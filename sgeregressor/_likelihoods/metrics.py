@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from sgeregressor._base.arrays import Array
-from sgeregressor._scoring.objective import LossFunction
+
+LossFunction = Callable[[Array, Array, Array], float]
+"""A user's loss: ``(y_true, y_pred, sample_weight) -> float``."""
 
 _MAX_REPEATED = 10_000_000
 """Rows that a loss without weights is given, once each is repeated as often as it occurred."""

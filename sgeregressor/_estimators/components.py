@@ -18,7 +18,7 @@ from sgeregressor._expression.nodes import (
     sum_of,
     used_columns,
 )
-from sgeregressor._scoring.data import Table
+from sgeregressor._likelihoods.table import Table
 
 _LEAST_NEW = (0.2, 0.01)
 """A column is new if this share of its deviation is not in the earlier ones. Failing that, the
@@ -53,7 +53,7 @@ class Selection:
 
     def __init__(self, table: Table, targets: Array, functions: Functions) -> None:
         self.table, self.functions = table, functions
-        self.root = np.sqrt(table.weight / table.weight.sum())
+        self.root = np.sqrt(table.shares)
         self.chosen: list[Nodes] = []
         self._known: dict[Nodes, Array] = {}
         self.columns = self.basis = np.empty((0, len(table.y)))

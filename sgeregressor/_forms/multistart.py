@@ -24,7 +24,7 @@ from sgeregressor._expression.nodes import (
     used_columns,
 )
 from sgeregressor._expression.operators import SUMS, WAVES
-from sgeregressor._scoring.data import Table
+from sgeregressor._likelihoods.table import Table
 
 _N_DRAWN, _N_DESCENDING, _N_KEPT, _N_STEPS = 600, 36, 12, 14
 """In a round: the starts, those that go downhill, the results that are kept, and the steps."""
@@ -75,9 +75,8 @@ def _neighbours(nodes: Nodes, position: int, X: Array, functions: Functions) -> 
     found = [
         evaluate(p, X, functions) for p in inside if used_columns(p) and not constant_positions(p)
     ]
-    return [values for values in found if np.isfinite(values).all() and values.any()] or [
-        np.ones(1)
-    ]
+    usable = [values for values in found if np.isfinite(values).all() and values.any()]
+    return usable or [np.ones(1)]
 
 
 class MultiStart:
@@ -104,17 +103,11 @@ class MultiStart:
         height = np.abs(self.table.y).mean()
         for values in self.near[index]:
             size, span = np.abs(values).mean(), np.ptp(values) or abs(values[0])
-            wide, narrow = (
-                np.exp(random.normal(0, 2, count)),
-                span * np.exp(random.normal(-2, 1, count)),
-            )
+            wide = np.exp(random.normal(0, 2, count))
+            narrow = span * np.exp(random.normal(-2, 1, count))
             cycles = np.exp(random.uniform(math.log(0.3), math.log(len(values) / 2 + 1), count))
             options += [wide, random.normal(0, 2, count), wide * size, wide / size, wide * height]
-            options += [
-                wide * height / size,
-                random.choice(values, count),
-                random.choice(values, count),
-            ]
+            options += [wide * height / size, *random.choice(values, (2, count))]
             options += [narrow, 1 / narrow, narrow**2, narrow**-2, span / cycles, cycles / span]
             options += [2 * math.pi * cycles / span]
         drawn = np.array(options)[random.integers(len(options), size=count), np.arange(count)]
@@ -134,11 +127,8 @@ class MultiStart:
         aliased = np.zeros(len(trials), bool)
         for phase in (values[at - 1] for at, node in enumerate(nodes) if node.op in WAVES):
             aliased |= np.ptp(np.atleast_2d(phase), axis=1) > self.most_phase
-        return (
-            (self.table.y - values[-1]) * self.root,
-            slopes.transpose(1, 0, 2) * self.root,
-            aliased,
-        )
+        residuals = (self.table.y - values[-1]) * self.root
+        return residuals, slopes.transpose(1, 0, 2) * self.root, aliased
 
     def _complete(self, trials: Array) -> tuple[Array, Array]:
         """Solve for the linear constants, and return the trials with their losses."""
@@ -164,8 +154,8 @@ class MultiStart:
         damped, low, high = np.isin(everyone, self.others), self.constants.low, self.constants.high
         for _ in range(_N_STEPS):
             residuals, design, _ = self._linearise(trials, everyone)
-            pull = (design @ residuals[:, :, None])[:, :, 0]
-            design[trials == np.where(pull > 0, high, low)] = 0.0
+            downhill = (design @ residuals[:, :, None])[:, :, 0]
+            design[trials == np.where(downhill > 0, high, low)] = 0.0
             moved = trials + _solve(design, residuals, damping[:, None] * damped)
             moved, new = self._complete(np.clip(moved, low, high))
             gains = new < losses
@@ -202,10 +192,8 @@ class MultiStart:
                     [order[:half], self.random.permutation(order[half:])[:half]]
                 )
                 best = lowest[0] if len(lowest) else math.inf
-                trials, losses = (
-                    np.concatenate([kept, trials[chosen]]),
-                    np.append(lowest, losses[chosen]),
-                )
+                trials = np.concatenate([kept, trials[chosen]])
+                losses = np.append(lowest, losses[chosen])
                 if len(trials):
                     trials, losses = self._descend(trials, losses)
                     order = np.argsort(losses)

@@ -1,0 +1,1 @@
+"""The fitter of known forms, which needs no search and no starting values."""

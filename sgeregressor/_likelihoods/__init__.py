@@ -1,0 +1,1 @@
+"""What the rows say about a formula, under each loss and each kind of noise."""

@@ -1,0 +1,114 @@
+"""Labels: a formula is the log-odds of a class, and the loss is the log loss."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, logit
+
+from sgeregressor._base.arrays import HUGE, Array
+from sgeregressor._expression.evaluation import Functions
+from sgeregressor._kernels.losses import Loss, newton
+from sgeregressor._kernels.scoring.arrays import LogisticOptions
+from sgeregressor._likelihoods.base import Likelihood
+from sgeregressor._likelihoods.laplace import Integral, Spectrum
+from sgeregressor._likelihoods.table import Table
+
+_MAX_EVIDENCE = 4096
+"""Labels say less than numbers, so more of them count."""
+
+_LOGIT_REACH = 300.0
+"""Log-odds up to this size are plausible. They all give a probability between 0 and 1."""
+
+_RAREST = 1e-9
+
+
+class Bernoulli(Likelihood):
+    """The target is 1/2 for the class, and -1/2 for the others."""
+
+    kernel_options = LogisticOptions
+    screen_rows = 256
+    linear_steps = 8
+    known_variance = 1.0
+
+    def __init__(self, loss: Loss, rows: Table, functions: Functions) -> None:
+        self._certainty = 1 - 2 / (rows.counts.sum() + 2)
+        super().__init__(loss, rows, functions)
+
+    def _weighted_rows(self) -> Table:
+        """Move the labels inward by Laplace's rule of succession.
+
+        No label then counts as certain, so the constants stay finite if classes can be separated.
+        """
+        return self.rows._replace(y=self.rows.y * self._certainty)
+
+    def _count_observations(self) -> float:
+        return min(float(self.rows.counts.sum()), _MAX_EVIDENCE)
+
+    def _best_constant(self) -> float:
+        self.y_scale = 1.0
+        return float(logit(np.clip(self.table.y_mean() + 0.5, _RAREST, 1 - _RAREST)))
+
+    def scaled(self, values: Array) -> float:
+        with np.errstate(all="ignore"):
+            return self.table.mean(self.loss.value(np, 1.0, values, self.table.y))
+
+    def floor(self, squared_error: float) -> float:
+        """Return the floor unchanged, since the kernel reports this loss for both."""
+        return squared_error
+
+    def kernel_settings(self) -> dict[str, Any]:
+        """Ask for Newton's method."""
+        return super().kernel_settings() | {"reweighted": True}
+
+    def kernel_operand(self) -> Array:
+        return self.table.y
+
+    def kernel_variance(self) -> float:
+        """Return the best constant's log loss."""
+        return self.baseline
+
+    def plausible_values(self) -> Array:
+        """Return log-odds that are as good as certain."""
+        return np.asarray(np.sign(self.rows.y) * _LOGIT_REACH)
+
+    def link(self, values: Array) -> Array:
+        """Return the class's chance, less a half."""
+        return np.asarray(expit(values) - 0.5)
+
+    def report(self, values: Array) -> tuple[float, float]:
+        """Measure the loss on the labels as they are."""
+        with np.errstate(all="ignore"):
+            loss = self.rows.mean(self.loss.value(np, 1.0, values, self.rows.y))
+        return loss, super().report(values)[1]
+
+    def working(self, values: Array) -> Table:
+        """Set up a step of Newton's method."""
+        with np.errstate(all="ignore"):
+            slope, curvature = newton(np, values, self.table.y)
+        weight = self.table.shares * curvature
+        return self.table._replace(y=values + slope / curvature, weight=weight)
+
+    def nats(self, loss: Any, n_parameters: Any = 0) -> Any:
+        return self.n * self.baseline * np.minimum(loss, math.sqrt(HUGE))
+
+    def loss_at(self, nats: float, n_parameters: int) -> float:
+        return nats / (self.n * self.baseline)
+
+    def spread(self, values: Array) -> float:
+        """Return 1, in log-odds."""
+        return 1.0
+
+    def integrate(self, values: Array, design: Array) -> Integral:
+        """Return the log loss and Occam's factor. There is no σ to estimate."""
+        spectrum = Spectrum(design, self.table.shares * expit(values) * expit(-values), self.n)
+        cost = self.n * self.scaled(values) + spectrum.occam(1.0)
+        return Integral(cost, np.zeros(len(design)), spectrum.deviations(1.0))
+
+    def curvature(self, values: Array) -> Array:
+        """Return p(1 - p) for each measurement."""
+        weight = self.rows.counts.sum() * self.rows.shares
+        return np.asarray(weight * expit(values) * expit(-values))
+
+    def covariance_root(self, values: Array, slopes: Array, root: Array, spare: float) -> Array:
+        return root

@@ -1,0 +1,153 @@
+"""Gaussian errors of an unknown size σ: the squared error."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sgeregressor._base.arrays import HUGE, TINY, Array
+from sgeregressor._likelihoods.base import Likelihood
+from sgeregressor._likelihoods.laplace import Integral, Spectrum
+from sgeregressor._likelihoods.noise import Noise, kinds_worth_trying
+from sgeregressor._likelihoods.table import Table
+
+MAX_EVIDENCE = 1000
+"""No formula is exactly right, so rows past this count add no weight to the loss. A gain too small
+to matter then buys no term."""
+
+_VARIANCE_STEPS = 3
+
+_FLOAT64_FLOOR, _HIGHEST_FLOOR = 1e-27, 1e-3
+_FLOAT64_ROUNDING = math.ulp(4.0) ** 2  # of the target's mean square
+
+_MAX_DIGITS, _FINEST_SHARE = 8, 1 / 30
+"""Values that were written down with few digits can fit a formula exactly by chance. So σ counts as
+at least this share of their last digit's unit."""
+
+_OWN_ROW, _MANY_ROWS = 0.01, 15
+"""A row with less slack has a constant to itself. On fewer rows even a true law may need that."""
+
+
+def rounding_floor(square: float) -> float:
+    """Return the relative squared error that rounding leaves, for a mean square in variances."""
+    return min(max(_FLOAT64_FLOOR, _FLOAT64_ROUNDING * square), _HIGHEST_FLOOR)
+
+
+def _last_digit(y: Array) -> float:
+    """Return the unit of the last digit of rounded values, or 0. A few labels are not rounded."""
+    if 2 * len(np.unique(y)) <= len(y) or len(y) == 1 or not np.abs(y).max() > TINY:
+        return 0.0
+    first = math.floor(math.log10(np.abs(y).max()))
+    units = (10.0 ** (first - digit) for digit in range(_MAX_DIGITS))
+    return next((u for u in units if np.allclose(y, np.round(y / u) * u, 1e-12, 0)), 0.0)
+
+
+class Gaussian(Likelihood):
+    """A row's weight is its precision, and the noise says how σ varies with the formula's value."""
+
+    has_gaussian_tails = True
+
+    def _bind(self, rows: Table, noise: Noise) -> None:
+        super()._bind(rows, noise)
+        self._finest = _FINEST_SHARE * _last_digit(rows.y[:MAX_EVIDENCE])
+
+    def _count_observations(self) -> float:
+        return min(float(self.rows.counts.sum()), MAX_EVIDENCE)
+
+    def _best_constant(self) -> float:
+        return self.table.y_mean()
+
+    def scaled(self, values: Array) -> float:
+        """Return the loss of the errors times `y_scale`."""
+        with np.errstate(all="ignore"):
+            error = np.abs(self.table.y - values) * self.y_scale
+            return self.table.mean(self.loss.value(np, 1.0, error, self.kernel_operand()))
+
+    def kernel_operand(self) -> Array | float:
+        return 0.0
+
+    def noise_kinds(self) -> list[str]:
+        return kinds_worth_trying(self.rows.y)
+
+    def nats(self, loss: Any, n_parameters: Any = 0) -> Any:
+        """Return n ln σ. Each parameter can fit one row, so only the other rows are evidence."""
+        spare = np.maximum(self.n - n_parameters, 0)
+        return spare / 2 * np.log(np.minimum(np.maximum(loss, TINY), HUGE))
+
+    def loss_at(self, nats: float, n_parameters: int) -> float:
+        spare = self.n - n_parameters
+        return math.exp(min(2 * nats / spare, math.log(HUGE))) if spare > 0 else math.inf
+
+    def _error_sizes(self, values: Array) -> Array:
+        """Return each measurement's σ, up to a factor."""
+        precision = self.rows.weight / self.rows.counts
+        sizes = self.noise.sizes(self.rows, values)
+        scale = 1 / self.y_scale if sizes is None else sizes
+        return np.asarray(scale / np.sqrt(precision / precision.max()))
+
+    def _deviations(self, sizes: Array) -> Array:
+        """Return the target less the best constant, in units of each row's error."""
+        rows = self.rows._replace(weight=self.rows.counts * (sizes.min() / sizes) ** 2)
+        return np.asarray((rows.y - self._middle(rows)) / sizes)
+
+    def _middle(self, rows: Table) -> float:
+        return rows.mean(rows.y)
+
+    def _mean_square(self, errors: Array) -> float:
+        return float(self.rows.counts @ errors**2 / self.rows.counts.sum())
+
+    def spread(self, values: Array) -> Array:
+        sizes = self._error_sizes(values)
+        return math.sqrt(self._target_variance(sizes)) * sizes
+
+    def _target_variance(self, sizes: Array) -> float:
+        variance = self._mean_square(self._deviations(sizes))
+        return variance or self._mean_square(self.rows.y / sizes) or 1.0
+
+    def integrate(self, values: Array, design: Array) -> Integral:
+        """Return n ln σ and Occam's factor, for the likeliest σ."""
+        sizes = self._error_sizes(values)
+        share = self.rows.counts / self.rows.counts.sum()
+        square = self._mean_square(self.rows.y / sizes)
+        variance = self._mean_square(self._deviations(sizes)) or square or 1.0
+        typical = math.exp(share @ np.log(sizes))
+        floor = max(variance * rounding_floor(square / variance), (self._finest / typical) ** 2)
+        integral = self._integrate((self.rows.y - values) / sizes, design / sizes, sizes, floor)
+        return integral._replace(cost=integral.cost + self.n * math.log(typical))
+
+    def _integrate(self, errors: Array, design: Array, sizes: Array, floor: float) -> Integral:
+        share = self.rows.counts / self.rows.counts.sum()
+        spectrum = Spectrum(design, share, self.n)
+        variance = max(float(share @ errors**2), floor)
+        for _ in range(_VARIANCE_STEPS):
+            slack = spectrum.slack(variance, self.rows.counts)
+            variance = max(float(share @ (errors**2 / slack)), floor)  # as before the fit
+        own = slack < _OWN_ROW
+        if own.any() and len(own) >= _MANY_ROWS:
+            # Between other rows, that explains nothing. At an end it may be the law's steep part.
+            own[[self.rows.X.argmin(axis=0), self.rows.X.argmax(axis=0)]] = False
+            variance += share @ (own * self._deviations(sizes) ** 2)
+        cost = self.n / 2 * math.log(variance) + spectrum.occam(variance)
+        cost += self._cost_of_leverage(slack, share)
+        return Integral(cost, np.zeros(len(design)), spectrum.deviations(variance))
+
+    def _cost_of_leverage(self, slack: Array, share: Array) -> float:
+        """Return what the leave-one-out density loses on rows that the others cannot predict.
+
+        Its variance is σ²/slack. Occam's factor has paid for the part that is linear in the slack.
+        """
+        return float(self.n * share @ (slack - 1 - np.log(slack))) / 2
+
+    def curvature(self, values: Array) -> Array:
+        """Return the rows' precisions."""
+        sizes = self.noise.sizes(self.rows, values)
+        return self.rows.weight if sizes is None else self.rows.weight * (sizes.min() / sizes) ** 2
+
+    def covariance_root(self, values: Array, slopes: Array, root: Array, spare: float) -> Array:
+        counts = self.rows.counts
+        errors = np.abs(self.rows.y - values) * np.sqrt(self.curvature(values) / counts)
+        unit = float(errors.max()) or 1.0  # so that no square overflows
+        return root * (self._sigma(errors / unit, spare) * unit)
+
+    def _sigma(self, errors: Array, spare: float) -> float:
+        return math.sqrt(self.rows.counts @ errors**2 / spare)
