@@ -32,3 +32,6 @@ MAX_INDIVIDUALS = 1_000_000
 
 MAX_SPARSE_CELLS = 500_000_000
 """In a sparse table, which is made dense."""
+
+MAX_CLASSES = 200
+"""Each class takes a search of its own."""

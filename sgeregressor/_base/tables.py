@@ -18,6 +18,7 @@ from sgeregressor._base.errors import shorten
 from sgeregressor._base.limits import MAX_SPARSE_CELLS
 
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
+_UNIT_LIBRARIES = ("pint", "pint_pandas", "astropy", "unyt")
 _ENCODE = (
     "Encode it as numbers, for instance with OneHotEncoder in a ColumnTransformer, or drop it."
 )
@@ -53,13 +54,59 @@ def unmasked(values: Any) -> Any:
     return values
 
 
+def _is_quantity(kind: type) -> bool:
+    return kind.__module__.partition(".")[0] in _UNIT_LIBRARIES
+
+
+def unit_of(values: Any) -> str | None:
+    """Return the unit that an array carries with it, if it does."""
+    if not _is_quantity(type(values)):
+        return None
+    return str(getattr(values, "units", None) or getattr(values, "unit", ""))
+
+
+def _plain(items: list[Any]) -> Any:
+    gaps = (None, pd.NA, pd.NaT)
+    filled = [np.nan if any(item is gap for gap in gaps) else item for item in items]
+    return pd.Series(filled, dtype=object).infer_objects().to_numpy()
+
+
+def _series_values(series: Any) -> Any:
+    """Return a Narwhals column's values. Its own conversion can turn a null into a value."""
+    if not series.null_count():
+        return series.to_numpy()
+    return _plain(series.to_list())
+
+
+def as_column(values: Any) -> Any:
+    """Return a target or weights in a NumPy type, with each gap as NaN."""
+    if hasattr(values, "null_count") and hasattr(values, "to_pylist"):  # an Arrow array
+        values = _plain(values.to_pylist()) if values.null_count else np.asarray(values)
+    elif hasattr(values, "null_count") and not hasattr(values, "columns"):  # a Polars series
+        values = _series_values(nw.from_native(values, series_only=True))
+    values = as_table(values)
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        return as_column(values.iloc[:, 0])[:, None]
+    if not isinstance(values, pd.Series | pd.api.extensions.ExtensionArray):
+        return unmasked(values)
+    if isinstance(values.dtype, np.dtype):
+        return np.asarray(values)
+    return _plain(values.tolist())
+
+
 def as_table(X: Any) -> Any:
     """Return a table with named columns as a pandas DataFrame, and a sparse one as an array."""
+    if _is_quantity(type(X)):
+        return np.asarray(getattr(X, "magnitude", X))
     if isinstance(X, np.ndarray):
         return pd.DataFrame(X) if X.dtype.names and X.ndim == 1 else unmasked(X)
     if sparse.issparse(X):
         return _dense(X)
     if isinstance(X, pd.DataFrame):
+        coded = [isinstance(t, pd.ArrowDtype) and "dictionary<" in t.name for t in X.dtypes]
+        X = X.copy(deep=False) if any(coded) else X
+        for position in np.flatnonzero(coded).tolist():
+            X.isetitem(position, _plain(X.iloc[:, position].tolist()))
         return X
     if hasattr(type(X), "column_names") and hasattr(X, "__arrow_c_stream__"):
         check_distinct(X.column_names)
@@ -70,12 +117,19 @@ def as_table(X: Any) -> Any:
         raise ValueError("X is a lazy frame, which has no rows yet. Collect or compute it first.")
     if not isinstance(frame, nw.DataFrame):
         return X
-    columns = {name: frame.get_column(name).to_numpy() for name in frame.columns}
+    columns = {name: _series_values(frame.get_column(name)) for name in frame.columns}
     return pd.DataFrame({n: list(c) if c.ndim > 1 else c for n, c in columns.items()}, copy=False)
 
 
 def check_numbers(subject: str, column: Any) -> None:
     """Refuse a column of dates, text or lists. `subject` begins the message."""
+    if _is_quantity(type(column.dtype)) or (
+        column.dtype == object and any(map(_is_quantity, set(map(type, column))))
+    ):
+        raise ValueError(
+            f"{subject} holds quantities with units. Pass their magnitudes, and give the units "
+            "as feature_units and target_unit."
+        )
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.dtype.categories.to_series()
     if column.dtype.kind not in "mM" and (

@@ -22,6 +22,7 @@ from sgeregressor._estimators.inputs import (
     check_weights,
     column_names,
 )
+from sgeregressor._estimators.knowledge import check_quantities
 from sgeregressor._estimators.memory import naming_the_population
 from sgeregressor._estimators.migrations import ADDED_PARAMETERS
 from sgeregressor._estimators.parameters import UpTo, check_parameter, check_parameters
@@ -93,8 +94,9 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
         y : array-like of shape (n_samples,)
             The target.
         sample_weight : array-like of shape (n_samples,), optional
-            A weight of 2 is the same as a repeated row. For a numeric target it is the row's
-            precision, such as ``1/sigma**2``, in any unit.
+            How much each row counts against the others. For a numeric target that is its
+            precision, such as ``1/sigma**2``. Weights add no rows: multiplying all of them by one
+            number changes nothing, except under ``noise="known"``.
 
         Returns
         -------
@@ -107,6 +109,7 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
         # Validation notes the columns on the estimator, so it works on a stand-in.
         stand_in = object.__new__(type(self))
         stand_in.__dict__.update(vars(self))
+        check_quantities(X, y, parameters)
         X, y = check_training_data(stand_in, X, y, not earlier, numeric=not self._has_labels)
         weight = check_weights(sample_weight, len(y))
         targets, names, fits = stand_in._targets(y, weight), column_names(stand_in), list[Fitted]()
@@ -122,16 +125,20 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
             self.__dict__.update(vars(stand_in))
         if budget.interrupted:
             raise KeyboardInterrupt
-        if self.final_choice == "description_length" and all(
-            r.found_nothing() for r in self._records
-        ):
-            warnings.warn(
+        if warning := self._warning():
+            warnings.warn(warning, stacklevel=2)
+        return self
+
+    def _warning(self) -> str | None:
+        """Return what the user should be warned of after a fit."""
+        by_evidence = self.final_choice == "description_length"
+        if by_evidence and all(record.found_nothing() for record in self._records):
+            return (
                 "No formula beats the mean by more than chance would, so the model is a constant. "
                 "More rows, a longer search or a grammar that says what you know may help. "
-                "pareto_front_ has the formulas that came closest.",
-                stacklevel=2,
+                "pareto_front_ has the formulas that came closest."
             )
-        return self
+        return None
 
     def _publish(self, records: list[Record], functions: Functions | None) -> None:
         """Make the fitted attributes. Those of several searches are stacked or averaged."""
@@ -212,6 +219,7 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
     def _check_rows(self, X: Any) -> Array:
         """Return the table for a prediction."""
         check_is_fitted(self)
+        check_quantities(X, None, {**_ABSENT, **vars(self)})
         return check_rows(self, X)
 
     def __sklearn_tags__(self) -> Any:

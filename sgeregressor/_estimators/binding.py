@@ -1,6 +1,7 @@
 """Bind checked parameters to a grammar and a table's columns, as the settings of a search."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from numbers import Real
 from typing import Any
@@ -31,6 +32,7 @@ from sgeregressor._kernels import population as codes
 from sgeregressor._kernels.breeding.adaptive_mutation import USUAL_RATE
 from sgeregressor._kernels.monotonic import Monotonic
 from sgeregressor._kernels.survival import MAX_COMPLEXITY
+from sgeregressor._likelihoods.metrics import as_loss
 from sgeregressor._scoring.objective import Objective
 from sgeregressor._scoring.units import Units
 from sgeregressor._search.settings import Settings
@@ -42,6 +44,10 @@ _SIZE_SLACK = 4
 
 _SMALL_ROOM = 20
 """A search is small if the limit leaves fewer nodes than this beyond the smallest formula."""
+
+_PARAMETER_COST = 4.0
+"""What survival charges for a fitted parameter, in nats. At the lower price that the rough
+description length has, long formulas crowd the population, and tables are fitted worse."""
 
 _NATS_PER_LEVEL = 3.0
 """Complexity goes in steps of this size. With finer ones most of a population is on its front."""
@@ -136,6 +142,17 @@ def _rules(
     return check_text(dimensional_grammar(grammar._checked.rules, units.exponents, weighted, given))
 
 
+def _loss(loss: Any, units: Units | None) -> Any:
+    """Let the user's own loss see the target in the user's unit."""
+    if not callable(loss) or units is None or (factor := units.factors[-1]) == 1:
+        return loss
+    return functools.partial(_rescaled_loss, loss, factor)
+
+
+def _rescaled_loss(loss: Any, factor: float, y: Array, predictions: Array, weight: Array) -> float:
+    return as_loss(loss)(y / factor, predictions / factor, weight)
+
+
 def make_settings(
     parameters: Parameters,
     grammar: Grammar,
@@ -154,7 +171,7 @@ def make_settings(
     settings = Settings(
         grammar=bound,
         objective=Objective(
-            loss=parameters["loss"],
+            loss=_loss(parameters["loss"], units),
             weighted_terms=limits.weighted_terms,
             margin=None if margin is None else float(margin),
             calls=bound.calls,
@@ -172,6 +189,7 @@ def make_settings(
             sigma=sigma if parameters["mutation"] == "adaptive" else 0.0,
             avoid_repeats=bool(parameters["avoid_repeats"]),
             by_prior=strategy.by_prior,
+            parameter_cost=_PARAMETER_COST,
             nats_per_level=_NATS_PER_LEVEL,
             max_complexity=min(_LEVELS_PER_NODE * (limits.max_size + _SMALL_ROOM), MAX_COMPLEXITY),
             tries_per_constant=_TRIES_PER_CONSTANT if len(names) <= _FEW_COLUMNS else 1,

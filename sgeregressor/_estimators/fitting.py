@@ -17,7 +17,7 @@ from sgeregressor._expression.nodes import Nodes
 from sgeregressor._finishing.front import finish, whole_formulas
 from sgeregressor._finishing.judge import Judge
 from sgeregressor._finishing.pilot import guess_noise
-from sgeregressor._finishing.rows import Front, as_shown
+from sgeregressor._finishing.rows import Front, as_shown, loss_as_shown
 from sgeregressor._forms.fitting import fit_form
 from sgeregressor._grammar.forms import only_derivation
 from sgeregressor._grammar.grammar import Grammar
@@ -25,6 +25,7 @@ from sgeregressor._kernels.losses import LOG_LOSS
 from sgeregressor._likelihoods.base import Likelihood
 from sgeregressor._likelihoods.table import Table
 from sgeregressor._scoring.data import prepare
+from sgeregressor._scoring.rare_rows import Keep
 from sgeregressor._scoring.refit import decode
 from sgeregressor._scoring.scorer import Scorer
 from sgeregressor._search.budget import Budget
@@ -112,10 +113,25 @@ def _search(
     log = outcome.history
     losses = [searched.from_relative(fitness) for fitness in log[:, FITNESS].tolist()]
     formulas = whole_formulas(judge, [program for _, program in outcome.stages])
-    history = np.column_stack([np.sqrt(log[:, FITNESS]), losses, log[:, SIZE:]])
+    shown = loss_as_shown(settings, np.array(losses))
+    history = np.column_stack([np.sqrt(log[:, FITNESS]), shown, log[:, SIZE:]])
     stages = [(at, as_shown(settings, formulas[n])) for n, (at, _) in enumerate(outcome.stages)]
     state = {**outcome.state, "noise": noise_to_data(noise, settings, sample)}
     return _Run(front, outcome.probabilities, history, stages, state, outcome.population)
+
+
+def _check_noise(kind: str, y: Array, weight: Array | None) -> None:
+    if kind == "known" and weight is None:
+        raise ValueError("noise='known' needs sample_weight=1/sigma**2, from each row's error.")
+    if kind == "counts" and (n_negative := int(np.sum((y if weight is None else y * weight) < 0))):
+        raise ValueError(f"noise='counts' needs y of at least 0, but {n_negative} rows are below.")
+
+
+def _what_to_keep(settings: Settings, target: Target) -> Keep:
+    """The paper's search takes a plain sample."""
+    if not settings.shortcuts.sampling:
+        return Keep.NOTHING
+    return Keep.CLASSES if target.is_class else Keep.VALUES
 
 
 def fit_record(
@@ -134,6 +150,9 @@ def fit_record(
         weight = target.emphasis if weight is None else target.emphasis * weight
     units = read_units(parameters, names)
     X, y = units.convert(X, target.y) if units else (X, target.y)
+    _check_noise(parameters["noise"], y, weight)
+    if units and weight is not None and parameters["noise"] == "known":
+        weight = weight / units.factors[-1] ** 2
     earlier = earlier if earlier and earlier.search["state"] else None
     done = len(earlier.history) - 1 if earlier else 0
     start: int | dict[str, Any]
@@ -144,7 +163,7 @@ def fit_record(
     monotonic = read_monotonic(parameters["monotonic_cst"], names, X)
     settings = make_settings(parameters, grammar, names, units, monotonic)
     form = None if target.is_class else _given_form(settings)
-    whole, rows = prepare(X, y, weight, count_copies=form is not None)
+    whole, rows = prepare(X, y, weight, form is not None, _what_to_keep(settings, target))
     sample = settings.objective.likelihood(rows)
     mean = sample.on(whole).centre if target.is_class else whole.y_mean()
     if isinstance(start, int) and form:
@@ -154,7 +173,7 @@ def fit_record(
     bound = settings.grammar
     record = Record(
         names=names,
-        y_mean=mean - (units.offsets[-1] if units else 0.0),
+        y_mean=mean / units.factors[-1] - units.offsets[-1] if units else mean,
         front=run.front.rows,
         chosen=run.front.chosen,
         noise=run.front.noise.kind,

@@ -10,12 +10,12 @@ from sklearn.utils.validation import check_array, validate_data
 from sgeregressor._base.arrays import Array
 from sgeregressor._base.errors import shorten
 from sgeregressor._base.tables import (
+    as_column,
     as_table,
     check_array_columns,
     check_frame,
     check_numbers,
     default_names,
-    unmasked,
 )
 
 _FLOATS = (np.float64, np.float32)
@@ -76,11 +76,18 @@ def _check_finite(X: Array, names: Sequence[str]) -> None:
 
 def _without_times(name: str, values: Any) -> Any:
     """Refuse a target or weights that would turn from dates into counts of some unit."""
-    values = unmasked(as_table(values))
+    values = as_column(values)
     array = np.asarray(values)
     if array.dtype.kind in "mM" or (array.dtype.kind == "O" and array.ndim == 1):
         check_numbers(name, array[[not isinstance(value, str) for value in array.tolist()]])
     return values
+
+
+def _without_gaps(y: Any) -> Any:
+    """Refuse a target with a gap, which might otherwise become a class."""
+    if y is not None and (count := int(np.sum(pd.isna(np.asarray(y))))):
+        raise ValueError(f"Input y contains NaN or another gap ({count} rows). Drop those rows.")
+    return y
 
 
 def column_names(estimator: Any) -> tuple[str, ...]:
@@ -109,7 +116,7 @@ def check_training_data(
     estimator: Any, X: Any, y: Any, reset: bool, numeric: bool = True
 ) -> tuple[Array, Array]:
     """Return the table and the target. With `reset`, note the columns on the estimator."""
-    y = _without_times("y", y) if numeric else as_table(y)
+    y = _without_gaps(_without_times("y", y) if numeric else as_column(y))
     shape = y.shape if hasattr(y, "shape") else np.asarray(y).shape
     if len(shape) == 2 and shape[1] > 1:
         raise ValueError(

@@ -13,11 +13,18 @@ import pandas as pd
 from sgeregressor._base.arrays import Array
 from sgeregressor._base.errors import shorten, suggest
 from sgeregressor._base.limits import MAX_UNIT_LENGTH
+from sgeregressor._base.tables import unit_of
 from sgeregressor._estimators.parameters import Parameters
 from sgeregressor._kernels.monotonic import Monotonic
 from sgeregressor._scoring.units import Units
 
 _ROUNDING = 1e-9
+
+_UNIT_PIECE = re.compile(
+    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)(?![\w.])"
+    r"|[^\W\d]\w*"  # a name
+    r"|[-+*/()×%‰° ]"
+)
 
 
 def _by_column(parameter: str, given: Any, names: Sequence[str]) -> list[Any]:
@@ -65,6 +72,22 @@ def _registry() -> Any:
     return pint.UnitRegistry(non_int_type=float)
 
 
+def _with_floats(text: str) -> str:
+    """Let only names, signs and plain numbers through, and write each number as a float.
+
+    Pint would work out a tower such as 9**9**9 in whole numbers, which never ends.
+    """
+    from pint.util import string_preprocessor
+
+    text, pieces, position = string_preprocessor(text), [], 0
+    while position < len(text):
+        if not (match := _UNIT_PIECE.match(text, position)):
+            raise ValueError(f"no unit has {shorten(text[position:], 10)!r}")
+        pieces.append(repr(float(match[0])) if match["number"] else match[0])
+        position = match.end()
+    return "".join(pieces)
+
+
 def _read_unit(subject: str, unit: Any) -> tuple[dict[str, float], float, float]:
     """Return a unit's exponents, and the factor and offset that lead to the base units."""
     if unit is None:
@@ -73,9 +96,7 @@ def _read_unit(subject: str, unit: Any) -> tuple[dict[str, float], float, float]
     if len(text) > MAX_UNIT_LENGTH:
         raise ValueError(f"{subject} is too long: the limit is {MAX_UNIT_LENGTH} characters.")
     try:
-        # Pint would work out a tower such as 9**9**9 in whole numbers, which never ends.
-        floats = re.sub(r"(?<![\w.])(\d+)(?![\w.])", r"\1.0", text)
-        parsed = registry.parse_units(floats)
+        parsed = registry.parse_units(_with_floats(text))
         zero, one, two = (
             registry.Quantity(v, parsed).to_base_units().magnitude for v in (0.0, 1.0, 2.0)
         )
@@ -116,7 +137,10 @@ def _decimal_if_near(factor: float) -> float:
 
 
 def _coherent(exponents: Array, factors: Array) -> Array:
-    """Change the base units so that the target, and as many columns as can be, need no factor."""
+    """Change the base units so that the target, and as many columns as can be, need no factor.
+
+    No such change takes the factor from a pure number, such as an angle in degrees.
+    """
     kept: list[int] = []
     for row in (len(factors) - 1, *range(len(factors) - 1)):
         if np.linalg.matrix_rank(exponents[[*kept, row]]) > len(kept):
@@ -124,7 +148,8 @@ def _coherent(exponents: Array, factors: Array) -> Array:
     logs = np.log(factors)
     if kept:
         logs -= exponents @ np.linalg.lstsq(exponents[kept], logs[kept], rcond=None)[0]
-    return np.array([*map(_decimal_if_near, np.exp(logs[:-1])), 1.0])
+    target = 1.0 if exponents[-1].any() else _decimal_if_near(factors[-1])
+    return np.array([*map(_decimal_if_near, np.exp(logs[:-1])), target])
 
 
 def read_units(parameters: Parameters, names: Sequence[str]) -> Units | None:
@@ -142,3 +167,21 @@ def read_units(parameters: Parameters, names: Sequence[str]) -> Units | None:
     _check_reachable(exponents, dimensions)
     rounded = np.array([float(f"{offset:.10g}") for offset in offsets])
     return Units(exponents, _coherent(exponents, np.array(factors)), rounded)
+
+
+def check_quantities(X: Any, y: Any, parameters: Parameters) -> None:
+    """Refuse an array that carries another unit than the declared one. Its numbers are read."""
+    given = parameters["feature_units"]
+    given = dict(given).values() if hasattr(given, "keys") else given
+    for name, values, declared in (("X", X, given), ("y", y, [parameters["target_unit"]])):
+        if declared is None or (own := unit_of(values)) is None:
+            continue
+        for unit in (unit for unit in declared if unit is not None):
+            (powers, *scale), (wanted, *wanted_scale) = (
+                _read_unit(f"The unit of {name}", text) for text in (own, unit)
+            )
+            if powers != wanted or not np.allclose(scale, wanted_scale, _ROUNDING, 0):
+                raise ValueError(
+                    f"{name} is a quantity in {shorten(own)!r}, but its unit is declared as "
+                    f"{shorten(str(unit))!r}. Convert it, or declare the unit that it has."
+                )

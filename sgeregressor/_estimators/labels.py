@@ -7,7 +7,10 @@ import numpy as np
 
 from sgeregressor._base.arrays import Array
 from sgeregressor._base.errors import shorten
+from sgeregressor._base.limits import MAX_CLASSES
 from sgeregressor._estimators.fitting import Target
+
+_FEW_CLASSES = 30
 
 
 def _class_weights(given: Any, classes: Array, totals: Array) -> Array:
@@ -27,6 +30,12 @@ def _class_weights(given: Any, classes: Array, totals: Array) -> Array:
 def class_targets(y: Array, weight: Array | None, class_weight: Any) -> tuple[Array, list[Target]]:
     """Return the classes, and the targets."""
     classes, codes = np.unique(y, return_inverse=True)
+    if len(classes) > MAX_CLASSES or len(classes) > max(_FEW_CLASSES, len(y) / 2):
+        raise ValueError(
+            f"y has {len(classes)} classes in {len(y)} rows, and each would take a search. The "
+            f"limit is {MAX_CLASSES}, and past {_FEW_CLASSES} half the number of rows. If y is an "
+            "id, choose another target. If it is a number, use PSGESymbolicRegressor."
+        )
     totals = np.bincount(codes, weight)
     weights = _class_weights(class_weight, classes, totals)
     if np.count_nonzero(totals * weights) < 2:

@@ -61,8 +61,26 @@ def _search_from_1(search: Saved) -> Saved:
     return {**search, "dimensions": [], "state": {**state, "noise": None}}
 
 
-MODEL_MIGRATIONS: Migrations = {1: _model_from_1}
-SEARCH_MIGRATIONS: Migrations = {1: _search_from_1}
+def _model_from_2(record: Saved) -> Saved:
+    def with_shape(known: Saved | None) -> Saved | None:
+        return known and {**known, "power": float(known["smallest"] > 0), "knee": 0.0}
+
+    front = [{**row, "uncertainty": with_shape(row["uncertainty"])} for row in record["front"]]
+    return {**record, "front": front}
+
+
+def _search_from_2(search: Saved) -> Saved:
+    state = dict(search["state"])
+    if noise := state["noise"]:
+        kind = "relative" if noise["relative"] else "constant"
+        state["noise"] = {**noise, "kind": kind, "knee": 0.0}
+    if search["parameters"]["survival"] == "pareto":
+        state["context"] = ""  # as in the step before
+    return {**search, "state": state}
+
+
+MODEL_MIGRATIONS: Migrations = {1: _model_from_1, 2: _model_from_2}
+SEARCH_MIGRATIONS: Migrations = {1: _search_from_1, 2: _search_from_2}
 MODEL_VERSION, SEARCH_VERSION = len(MODEL_MIGRATIONS) + 1, len(SEARCH_MIGRATIONS) + 1
 
 

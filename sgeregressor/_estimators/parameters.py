@@ -17,6 +17,7 @@ from sgeregressor._expression.lexer import is_word
 from sgeregressor._grammar.grammar import Grammar
 from sgeregressor._kernels import population as codes
 from sgeregressor._kernels.losses import LOSS_CODES
+from sgeregressor._likelihoods.noise import POWERS
 from sgeregressor._scoring.objective import Shortcuts
 from sgeregressor._search.survival import ElitistSurvival, ParetoSurvival, Survival
 
@@ -144,7 +145,7 @@ _ALLOWED: dict[str, tuple[_Kind, ...]] = {
     "max_size": (_number(Integral, 1, MAX_FORMULA_SIZE), _NONE),
     "max_time": (_number(Real, 0, above=True), _NONE),
     "loss": (_one_of(*LOSS_CODES), _Kind("a callable", callable)),
-    "noise": (_one_of("auto", "constant", "relative"),),
+    "noise": (_one_of("auto", *POWERS),),
     "functions": (_instance("a mapping from name to function", Mapping), _NONE),
     "initial_formulas": (
         _instance("a list of formulas", list, tuple, np.ndarray, pd.Series, str, Expression),

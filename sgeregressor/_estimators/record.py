@@ -27,7 +27,7 @@ class Record:
     y_mean: float  # what an undefined prediction becomes
     front: list[FrontRow]
     chosen: int  # the model's place on the front
-    noise: str  # "constant" or "relative"
+    noise: str  # its kind
     nonterminals: list[str]
     rules: list[tuple[int, str]]  # each rule's non-terminal and text
     probabilities: Array  # (2, rule): at the start and at the end

@@ -16,10 +16,12 @@ from sgeregressor._estimators.parameters import DEFAULT_GENERATIONS, PAPER
 from sgeregressor._estimators.record import Record
 from sgeregressor._expression.evaluation import Functions, evaluate
 from sgeregressor._expression.expression import Expression
-from sgeregressor._finishing.uncertainty import half_widths
+from sgeregressor._finishing.uncertainty import interval_offsets
 from sgeregressor._grammar.forms import form_grammar
 from sgeregressor._grammar.grammar import Grammar
 from sgeregressor._likelihoods.metrics import LossFunction
+
+_WORSE_THAN_THE_MEAN = 1 + 1e-6
 
 
 class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
@@ -82,8 +84,9 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
         Seconds of search, compilation aside. A fit that it ends does not repeat exactly.
     loss : {"squared_error", "absolute_error", "huber"} or callable, default="squared_error"
         What to minimise. A callable is ``(y_true, y_pred, sample_weight) -> float``.
-    noise : {"auto", "constant", "relative"}, default="auto"
-        Whether errors have one size, or grow with the target. ``"auto"`` lets the rows decide.
+    noise : {"auto", "constant", "relative", "counts", "mixed", "known"}, default="auto"
+        A row's variance where the formula's value is f: a constant a, c·f², b·f, a + c·f², or
+        exactly ``1/sample_weight``. ``"auto"`` lets the rows choose among the first four.
     functions : mapping of str to callable, default=None
         The user's own operators, by the names that the grammar calls.
     initial_formulas : list of str or Expression, default=None
@@ -125,7 +128,7 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
     mutation_array_ : pandas.Series
         Its individual's mutation rate for each non-terminal. By default, one above 0.1 means that
         changes there improved formulas more often than the average change.
-    noise_ : {"constant", "relative"}
+    noise_ : {"constant", "relative", "counts", "mixed", "known"}
         The kind of noise that the formulas were fitted and chosen under.
     pareto_front_ : pandas.DataFrame
         ``size``, ``loss`` and ``expression`` of each formula that none beats in both.
@@ -196,6 +199,15 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
     def _publish(self, records: list[Record], functions: Functions | None) -> None:
         super()._publish(records, functions)
         self.noise_ = records[0].noise
+
+    def _warning(self) -> str | None:
+        if not (warning := super()._warning()) and self.best_fitness_ > _WORSE_THAN_THE_MEAN:
+            return (
+                "The formula is worse than the mean on its own training rows (R² = "
+                f"{1 - self.best_fitness_ * self.best_fitness_:.3g}). A loss that does not aim at "
+                "the mean can cause that. Otherwise check the form, its bounds and the noise."
+            )
+        return warning
 
     @classmethod
     def paper(cls, **overrides: Any) -> Self:
@@ -289,11 +301,8 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
             raise NotFittedError(SAVED_TOO_EARLY)
         values = evaluate(row.nodes, X, self._functions)
         weight = check_weights(sample_weight, len(X))
-        widths = half_widths(row.nodes, row.uncertainty, X, self._functions, coverage, weight)
-        widths[np.isnan(widths) | ~np.isfinite(values)] = np.inf
-        return self._replace_invalid(values, self._record.y_mean)[:, None] + np.column_stack(
-            [-widths, widths]
-        )
+        offsets = interval_offsets(row.nodes, row.uncertainty, X, self._functions, coverage, weight)
+        return self._replace_invalid(values, self._record.y_mean)[:, None] + offsets
 
     def staged_predict(self, X: Any) -> Iterator[Array]:
         """Yield, for each row of `history_`, the predictions of the fittest formula until then.

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from sgeregressor._finishing.judge import JUDGED_ROWS
 from sgeregressor._finishing.writing import print_tolerance
 from sgeregressor._grammar.grammar import Grammar
 from sgeregressor._scoring.data import prepare
+from sgeregressor._scoring.rare_rows import Keep
 
 _MAX_CLASSES = 10
 """A target of integers with more values than this is taken to be a number."""
@@ -32,6 +34,8 @@ _MAX_CLASSES = 10
 def _holds_classes(y: Array, weight: Array | None) -> bool:
     if y.dtype.kind == "O":
         y = np.array(y.tolist())
+    if y.dtype.kind == "O" and all(isinstance(value, Number) for value in y):  # such as Decimal
+        return False
     count = len(np.unique(y if weight is None else y[weight > 0]))
     return y.dtype.kind not in "fiub" or (y.dtype.kind != "f" and 1 < count <= _MAX_CLASSES)
 
@@ -126,9 +130,9 @@ class PSGESymbolicTransformer(TransformerMixin, BasePSGE):  # type: ignore[misc]
         self, fits: list[Fitted], X: Array, targets: list[Target], weight: Array | None
     ) -> None:
         codes = np.argmax([target.y for target in targets], axis=0)
-        table = prepare(X, codes * 1.0 if targets[1:] else targets[0].y, weight).sample.head(
-            JUDGED_ROWS
-        )
+        y = codes * 1.0 if targets[1:] else targets[0].y
+        keep = Keep.CLASSES if targets[0].is_class else Keep.VALUES
+        table = prepare(X, y, weight, keep=keep).sample.head(JUDGED_ROWS).in_full()
         explained = table.y[:, None] == np.arange(len(targets)) if targets[1:] else table.y[:, None]
         records, split = [fit.record for fit in fits], self.scaling == "terms"
         others = [row.nodes for record in records for row in record.front]

@@ -31,7 +31,10 @@ _FIXED_BY_A_POPULATION = (
 
 
 def _dimensions(units: Units | None) -> list[Any]:
-    return [array.tolist() for array in units or ()]
+    """The target's factor is left out: it changes the rows, and not what a formula means."""
+    if units is None:
+        return []
+    return [units.exponents.tolist(), [*units.factors[:-1].tolist(), 1.0], units.offsets.tolist()]
 
 
 def suspend(
@@ -90,11 +93,8 @@ def _basis(settings: Settings, likelihood: Likelihood) -> str:
 def noise_to_data(noise: Noise, settings: Settings, likelihood: Likelihood) -> dict[str, Any]:
     """Return a model of the noise as plain data, with what it was concluded from."""
     formula = None if noise.formula is None else nodes_to_data(noise.formula)
-    return {
-        "relative": noise.kind == "relative",
-        "formula": formula,
-        "basis": _basis(settings, likelihood),
-    }
+    basis = _basis(settings, likelihood)
+    return {"kind": noise.kind, "knee": noise.knee, "formula": formula, "basis": basis}
 
 
 def saved_noise(
@@ -105,6 +105,4 @@ def saved_noise(
         return None
     items = saved["formula"]
     formula = None if items is None else nodes_from_data(items, likelihood.rows.X.shape[1])
-    return Noise(
-        "relative" if saved["relative"] else "constant", formula, rough=formula is not None
-    )
+    return Noise(saved["kind"], formula, formula is not None, saved["knee"])

@@ -4,7 +4,10 @@ import itertools
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from sgeregressor._expression.nodes import used_columns
+from sgeregressor._expression.offsets import from_origins
 from sgeregressor._finishing.judge import Candidate, Judge
 from sgeregressor._finishing.linear import linear_candidates
 from sgeregressor._finishing.pruning import Pruner
@@ -19,6 +22,23 @@ FEWEST_REFITTED = 8
 """So many programs are refitted even if the time is up."""
 
 _POLISH_ROUNDS = 3
+
+_N_SIMPLE, TEMPERATURE = 3, 4.0
+"""The closest fits may all rest on one poor row. So a few more formulas are weighed: the best if
+the rows counted this many times less."""
+
+_FAR = 1e3
+"""A column is far from zero at so many times its range, as a timestamp is."""
+
+
+def _from_origins(pruner: Pruner, fit: Scored) -> Scored:
+    """Refit with columns measured from nearby. Far from zero, a rate cannot leave its phase."""
+    X = pruner.X[:, used_columns(fit.nodes)] / 2
+    if not (pruner.rewrites and (np.abs(X).min(axis=0) / _FAR > np.ptp(X, axis=0)).any()):
+        return fit
+    shifted = from_origins(fit.nodes, pruner.X)
+    better = pruner.refitter.fit(shifted) if pruner.may_replace(fit.nodes, shifted) else fit
+    return better if better.loss < fit.loss / 2 else fit
 
 
 def refitted(
@@ -35,14 +55,20 @@ def refitted(
         if fit.loss == math.inf and judge.settings.objective.monotonic:  # the best fit breaks it
             fit = judge.refitter.fit_weighted(nodes, judge.likelihood.linear_steps, intercept)
         if fit.loss < math.inf:
-            found.append(Candidate(pruner.tidy(fit), cost, rates))
+            found.append(Candidate(pruner.tidy(_from_origins(pruner, fit)), cost, rates))
     return found
 
 
 def shortlist(judge: Judge, found: list[Candidate]) -> list[Candidate]:
     """Weigh the most promising candidates, and return them with the shortest description first."""
+
+    def tempered(fit: Scored, prior_cost: float) -> float:
+        return judge.rough_length(fit, 0.0) / TEMPERATURE + prior_cost
+
     ranked = sorted(found, key=lambda c: judge.rough_length(c.fit, c.prior_cost))
-    weighed = map(judge.weigh, ranked[: judge.likelihood.n_weighed])
+    count = judge.likelihood.n_weighed
+    simple = sorted(ranked[count:], key=lambda c: tempered(c.fit, c.prior_cost))
+    weighed = map(judge.weigh, ranked[:count] + simple[:_N_SIMPLE])
     return sorted(weighed, key=lambda candidate: candidate.length)
 
 

@@ -16,7 +16,7 @@ from sgeregressor._expression.operators import WAVES
 from sgeregressor._likelihoods.base import Likelihood
 
 _UNSEEN_WAVE = 5.0
-"""In nats. An experiment on something periodic seldom stops short of half a cycle."""
+"""In nats. An experiment on something periodic seldom fails to show that it is."""
 
 
 class Posterior(NamedTuple):
@@ -26,6 +26,11 @@ class Posterior(NamedTuple):
     values: Array = np.empty(0)  # the likeliest
     deviations: Array = np.empty(0)
     widths: Array = np.empty(0)  # of the priors
+
+
+def _is_unseen(phase: Array) -> bool:
+    """Tell whether the rows show less than half a cycle of a wave, or only two opposite points."""
+    return bool(np.ptp(phase) < math.pi or np.abs(np.sin(phase - phase[0])).max() < 1e-3)
 
 
 def _weigh(likelihood: Likelihood, nodes: Nodes, given: Array | None) -> Posterior:
@@ -46,7 +51,7 @@ def _weigh(likelihood: Likelihood, nodes: Nodes, given: Array | None) -> Posteri
     cost, step, deviations = likelihood.integrate(predictions, jacobian * widths[:, None])
     cost += flat.sum() * math.log(likelihood.n)
     phases = (values[position - 1] for position, node in enumerate(nodes) if node.op in WAVES)
-    cost += _UNSEEN_WAVE * sum(np.ptp(phase) < math.pi for phase in phases)
+    cost += _UNSEEN_WAVE * sum(map(_is_unseen, phases))
     if likelihood.known_variance:  # an estimated σ takes up the constants' distance from zero
         cost += float(np.square(constants / widths)[widths > 0].clip(max=1).sum()) / 2
     return Posterior(float(cost), constants + step * widths, deviations * widths, widths)

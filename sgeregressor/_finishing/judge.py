@@ -100,10 +100,10 @@ class Judge:
         """Score a formula without changing its constants."""
         return self.refitter.fit(frozen(nodes), steps=0)._replace(nodes=nodes)
 
-    def best_constant(self, rates: Array) -> Candidate:
+    def best_constant(self, centre: float, rates: Array) -> Candidate:
         """Return the claim that there is nothing to find. It is as likely as all formulas."""
-        fit = self.as_it_is((const(self.likelihood.centre),))
-        mean = self.weigh(Candidate(fit, -self.head_start, rates))
+        fit = self.as_it_is((const(centre),))
+        mean = self.weigh(Candidate(fit, -self.head_start, rates, shrunk=True))
         # A formula without an intercept must not win merely because the mean is near zero.
         zero = self.posterior(self.as_it_is((number(0),))).cost - self.head_start
         return mean._replace(length=min(mean.length, zero))

@@ -4,19 +4,30 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from sgeregressor._base.arrays import Array
 from sgeregressor._expression.evaluation import evaluate
 from sgeregressor._expression.nodes import Nodes, constant_positions
+from sgeregressor._finishing.candidates import TEMPERATURE
 from sgeregressor._finishing.judge import Candidate, Judge, shortest
 from sgeregressor._likelihoods.base import Likelihood
-from sgeregressor._likelihoods.noise import CONSTANT_NOISE, Noise
+from sgeregressor._likelihoods.noise import POWERS, Noise, first_guess, noise_of
 from sgeregressor._search.settings import Settings
 
-_COSTS = {"constant": 0.0, "relative": 2.0}
-"""In nats. Constant noise is the usual assumption, and stands unless the rows say otherwise."""
+_COSTS = {"constant": 0.0, "counts": 2.0, "relative": 2.0, "mixed": 5.0}
+"""In nats. Constant noise is the usual assumption, and stands unless the rows say otherwise. Mixed
+noise also pays for its knee."""
 
-_AFFORDABLE, _LUCK = 0.01, 4.0
-"""Weights may cost this share of the target's variance, and so many times what chance explains."""
+_AFFORDABLE, _MOST_AFFORDABLE = 0.003, 0.05
+"""Weights may cost this share of the target's variance beyond what chance explains, up to the
+second share in all."""
+
+_LEAST_DISPERSION = 0.5
+"""The variance of counts is at least their mean. A fit to few rows may leave this share of it."""
+
+_N_TRIED = 5
+"""So many of the best formulas are fitted under each kind."""
 
 
 class Trial(NamedTuple):
@@ -50,8 +61,20 @@ def _neglects_large_rows(trial: Trial, plain: Trial) -> bool:
         return False
     variances = (sizes / sizes.max()) ** 2
     n_effective = variances.sum() ** 2 / (variances @ variances)
-    by_chance = loss * len(constant_positions(plain.nodes)) / n_effective
-    return bool(excess > _AFFORDABLE + _LUCK * by_chance)
+    # Least squares gains a chi-square by overfitting the rows with the largest errors.
+    k = len(constant_positions(plain.nodes))
+    by_chance = loss * (k + 2 * math.sqrt(2 * k)) * (1 / n_effective - 1 / len(sizes))
+    return bool(excess > min(_AFFORDABLE + by_chance, _MOST_AFFORDABLE))
+
+
+def _too_even_for_counts(trial: Trial) -> bool:
+    """Tell whether whole numbers scatter far less than counts must, as ratings do."""
+    rows, values = trial.likelihood.rows, trial.values()
+    if trial.likelihood.noise.kind != "counts":
+        return False
+    with np.errstate(all="ignore"):
+        pearson = np.nan_to_num((rows.y - values) ** 2 / values)
+    return bool(np.average(pearson, weights=rows.counts) < _LEAST_DISPERSION)
 
 
 def likeliest(trials: Sequence[Trial]) -> int:
@@ -59,32 +82,40 @@ def likeliest(trials: Sequence[Trial]) -> int:
 
     def cost(place: int) -> float:
         trial = trials[place]
-        if place and _neglects_large_rows(trial, trials[0]):
+        if place and (_too_even_for_counts(trial) or _neglects_large_rows(trial, trials[0])):
             return math.inf
-        return trial.length + _COSTS[trial.likelihood.noise.kind]
+        return trial.length + _COSTS.get(trial.likelihood.noise.kind, 0.0)
 
     return min(range(len(trials)), key=cost)
 
 
 def _under(judge: Judge, kind: str, best: Candidate) -> Judge:
     """Return a judge for whom errors are of a kind, and are sized by the best formula."""
-    if kind == "constant":
-        return judge.under(CONSTANT_NOISE)
-    if judge.noise == CONSTANT_NOISE:  # the formula may be far off on the small rows
-        best = judge.under(Noise(kind)).refit(best)
-    best = judge.under(Noise(kind, best.fit.nodes)).refit(best)
-    return judge.under(Noise(kind, best.fit.nodes))
+
+    def sized_by(candidate: Candidate) -> Judge:
+        rows = judge.likelihood.rows
+        return judge.under(noise_of(kind, candidate.fit.nodes, rows, judge.likelihood.functions))
+
+    if not POWERS[kind]:
+        return judge.under(Noise(kind))
+    if not judge.noise.power:  # the formula may be far off on the small rows
+        best = judge.under(first_guess(kind, judge.likelihood.rows)).refit(best)
+    return sized_by(sized_by(best).refit(best))
 
 
-def choose_noise(judge: Judge, leaders: list[Candidate]) -> Judge:
+def choose_noise(judge: Judge, leaders: list[Candidate], kinds: list[str]) -> Judge:
     """Return the judge for the likeliest kind of noise. `leaders` are in order, and weighed."""
-    kinds = noise_kinds(judge.settings, judge.sample)
     if len(kinds) == 1 or leaders[0].fit.loss < judge.likelihood.converged:
         return _under(judge, judge.noise.kind, leaders[0])
     judges = [_under(judge, kind, leaders[0]) for kind in kinds]
+    # The leader may have fitted the floor of the noise as wiggles, which a simple formula has not.
+    simple = min(leaders, key=lambda c: c.length / TEMPERATURE + c.prior_cost)
+    if "mixed" in kinds and simple is not leaders[0]:
+        judges.append(_under(judge, "mixed", simple))
 
     def trial(other: Judge) -> Trial:
-        best = shortest(leaders if other is judge else map(other.weigh, map(other.refit, leaders)))
+        refits = map(other.weigh, map(other.refit, [*leaders[:_N_TRIED], simple]))
+        best = shortest(leaders if other is judge else refits)
         return Trial(other.likelihood, best.fit.nodes, best.length)
 
     return judges[likeliest(list(map(trial, judges)))]

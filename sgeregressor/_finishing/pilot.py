@@ -7,7 +7,7 @@ from sgeregressor._finishing.judge import Judge
 from sgeregressor._finishing.linear import with_power_law
 from sgeregressor._finishing.noise_choice import choose_noise, noise_kinds
 from sgeregressor._likelihoods.base import Likelihood
-from sgeregressor._likelihoods.noise import CONSTANT_NOISE, Noise
+from sgeregressor._likelihoods.noise import POWERS, Noise, first_guess
 from sgeregressor._scoring.scorer import Scorer
 from sgeregressor._search.budget import Budget
 from sgeregressor._search.run import search
@@ -22,16 +22,23 @@ _TIME_SHARE = 0.1
 
 _N_JUDGED = 6
 
+_POOR_FIT = 0.5
+"""A formula that leaves more of the variance cannot size the errors. Its weights would turn the
+search away from the large rows, which it has yet to explain."""
+
 
 def guess_noise(
     settings: Settings, likelihood: Likelihood, seed: int, budget: Budget, n_jobs: int | None
 ) -> Noise:
     """Return the model of the noise that the search should assume."""
     kinds = noise_kinds(settings, likelihood)
-    if kinds == ["constant"]:
-        return CONSTANT_NOISE
+    if "mixed" in kinds[1:]:  # a rough formula's errors on the small rows would pass for a floor
+        kinds.remove("mixed")
+    if not POWERS[kinds[-1]]:
+        return Noise(kinds[-1])
     settings = dataclasses.replace(settings, n_islands=1, by_description_length=True)
-    trial = likelihood.on(likelihood.rows.head(_SEARCHED_ROWS), Noise(kinds[-1]))
+    rows = likelihood.rows.head(_SEARCHED_ROWS)
+    trial = likelihood.on(rows, first_guess(kinds[-1], rows))
     with budget.share(_TIME_SHARE):
         sampler = settings.sampler(trial)
         programs = search(settings, sampler, seed, _GENERATIONS, budget, n_jobs, None).programs
@@ -40,6 +47,8 @@ def guess_noise(
     found = with_power_law(judge, refitted(judge, programs[:_N_JUDGED], budget.overdue))
     leaders = shortlist(judge, found)
     if not leaders:
+        return first_guess(kinds[0], rows)
+    chosen = choose_noise(judge, leaders, kinds)
+    if len(kinds) > 1 and min(chosen.refit(c).fit.loss for c in leaders[:2]) > _POOR_FIT:
         return Noise(kinds[0])
-    noise = choose_noise(judge, leaders).noise
-    return noise._replace(rough=noise.formula is not None)
+    return chosen.noise._replace(rough=chosen.noise.formula is not None)

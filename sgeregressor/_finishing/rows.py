@@ -1,11 +1,12 @@
 """A finished front, and its rows as users see them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sgeregressor._base.arrays import Array
 from sgeregressor._expression.nodes import Nodes, constant_positions
 from sgeregressor._expression.rounding import NeededDigits
 from sgeregressor._finishing.uncertainty import Uncertainty
+from sgeregressor._kernels.losses import LOSSES
 from sgeregressor._likelihoods.noise import Noise
 from sgeregressor._search.settings import Settings
 
@@ -34,14 +35,32 @@ def as_shown(settings: Settings, nodes: Nodes) -> Nodes:
     return settings.units.restore(nodes) if settings.units else nodes
 
 
+def loss_as_shown(settings: Settings, loss: Any) -> Any:
+    """Return a loss in the user's own units. Their own loss has been given those."""
+    name = settings.objective.loss
+    if settings.units is None or callable(name):
+        return loss
+    return loss / settings.units.factors[-1] ** LOSSES[name].degree
+
+
 def row_as_shown(settings: Settings, row: FrontRow) -> FrontRow:
-    """Do the same for a row of the front."""
-    if settings.units is None or row.uncertainty is None:
+    """Return a row of the front in the user's own units."""
+    units, known = settings.units, row.uncertainty
+    if units is None or known is None:
         return row
-    nodes = settings.units.restore(row.nodes)
+    nodes = units.restore(row.nodes)
     moved = dict(zip(constant_positions(row.nodes), constant_positions(nodes), strict=True))
-    places = [[moved[place] for place in group] for group in row.uncertainty.places]
-    known = row.uncertainty._replace(places=places, offset=float(settings.units.offsets[-1]))
+    factor = float(units.factors[-1])
+    known = known._replace(
+        places=[[moved[place] for place in group] for group in known.places],
+        offset=float(units.offsets[-1]),
+        smallest=known.smallest / factor,
+        knee=known.knee / factor,
+        sigma=known.sigma / (1.0 if known.smallest or settings.noise == "known" else factor),
+        usual_sigma=known.usual_sigma / (1.0 if known.smallest else factor),
+    )
     most = max((count for _, count in row.digits), default=0) + 1
-    factors = tuple((factor, most) for factor in settings.units.factors.tolist() if factor != 1)
-    return row._replace(nodes=nodes, uncertainty=known, digits=row.digits + factors * (most > 1))
+    sizes = [*units.factors[:-1].tolist(), 1 / factor]
+    digits = row.digits + tuple((size, most) for size in sizes if size != 1 and most > 1)
+    loss = float(loss_as_shown(settings, row.loss))
+    return row._replace(nodes=nodes, loss=loss, uncertainty=known, digits=digits)

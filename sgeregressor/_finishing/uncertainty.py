@@ -18,6 +18,7 @@ from sgeregressor._expression.evaluation import Functions
 from sgeregressor._expression.nodes import Nodes, const
 from sgeregressor._likelihoods.base import Likelihood
 from sgeregressor._likelihoods.laplace import finite_svd
+from sgeregressor._likelihoods.noise import POWERS, error_sizes
 
 _SINGULAR, _INVOLVED = 1e-9, 1e-5
 """The rows do not fix a direction with a singular value below the first. Nor do they fix a constant
@@ -32,6 +33,9 @@ _GAUSSIAN_ROWS = 30
 _LEVELS = 1 - np.geomspace(1, 1e-4, 65)
 """The shares of the residuals below the quantiles that are kept."""
 
+_KNOWN_FREEDOM = 1e9
+"""With so many degrees of freedom, Student's t is a Gaussian."""
+
 _BLOCK = 4096
 
 
@@ -42,9 +46,11 @@ class Uncertainty(NamedTuple):
     places: list[list[int]]  # each constant's positions in the formula
     errors: Array  # each constant's standard error
     root: Array  # (direction, constant): its square is (JᵀWJ)⁻¹ times σ²
-    sigma: float  # of a row of weight 1; under relative noise, as a share of its value
+    sigma: float  # of a row of weight 1, in units of its error's size
     usual_sigma: float  # of a row whose weight is not known
-    smallest: float  # under relative noise, the least value that an error is a share of; else 0
+    smallest: float  # the lowest level that sizes an error; 0 if all have one size
+    power: float  # this and the next are the noise's
+    knee: float
     offset: float  # from the target's zero to that of its unit
     freedom: float  # the degrees of freedom that σ has
     widening: float  # for the choice of the formula
@@ -82,25 +88,23 @@ def _residual_quantiles(errors: Array, counts: Array) -> Array:
     return np.asarray(np.interp(_LEVELS, reached, errors[order]))
 
 
-def estimate(
-    nodes: Nodes, likelihood: Likelihood, n_fitted: float, prior_cost: float | None
-) -> Uncertainty:
+def estimate(nodes: Nodes, likelihood: Likelihood, prior_cost: float | None) -> Uncertainty:
     """Measure a fitted formula's uncertainty. `prior_cost` is None if its form was given.
 
-    The likelihood's rows may be a sample of the `n_fitted` that gave the constants.
+    The likelihood's rows may be a sample of those that gave the constants.
     """
+    likelihood = likelihood.on(likelihood.rows.in_full())
     constants = Constants(nodes, by_size=True)
-    rows, counts = likelihood.rows, likelihood.rows.counts
+    rows = likelihood.rows
+    noise = likelihood.noise
     values, slopes = _slopes(nodes, constants.places, rows.X, likelihood.functions)
-    sizes = likelihood.noise.sizes(rows, values)
-    n = counts.sum()
+    sizes = noise.sizes(rows, values)
+    n = rows.counts.sum()
     with np.errstate(all="ignore"):
         design = np.nan_to_num(slopes * np.sqrt(likelihood.curvature(values)))
         root, leverage, unfixed = _inverse_root(design)
         spare = max(n - round(leverage.sum()), 0)
-        if spare:
-            root = likelihood.covariance_root(values, slopes, root, spare)
-            root *= math.sqrt(min(n / n_fitted, 1))
+        root = likelihood.covariance_root(values, slopes, root, spare)
         peaks = np.abs(root).max(axis=0, initial=TINY)
         deviations = np.linalg.norm(root / peaks, axis=0) * peaks
 
@@ -108,29 +112,44 @@ def estimate(
         unit = float(errors.max()) or 1.0  # so that no square overflows
         squares = (errors / unit) ** 2
         sigma = math.sqrt(rows.weight @ squares / spare) * unit if spare else math.inf
-        usual = math.sqrt(counts @ squares / spare) * unit if spare else math.inf
-        quantiles = np.nan_to_num(
-            _residual_quantiles(errors, counts) * np.sqrt(n / max(spare, 1)) / usual
-        )
+        usual = math.sqrt(rows.counts @ squares / spare) * unit if spare else math.inf
+        quantiles = _residual_quantiles(errors, rows.counts) * np.sqrt(n / max(spare, 1)) / usual
     chosen = min(_FREEDOM_PER_NAT * max(prior_cost or 0.0, 0.0), spare / 2)
     gaussian = prior_cost is None and likelihood.has_gaussian_tails
-    return Uncertainty(
+    estimated = Uncertainty(
         names=[named.name if named else None for named in constants.named],
         places=constants.places,
-        errors=np.where(unfixed | (not spare), math.inf, deviations),
+        errors=np.where(unfixed | np.isnan(deviations), math.inf, deviations),
         root=root,
         sigma=sigma,
         usual_sigma=usual,
         smallest=0.0 if sizes is None else float(sizes.min()),
+        power=noise.power,
+        knee=noise.knee,
         offset=0.0,
         freedom=max(spare, 1),
         widening=math.sqrt((spare + chosen) / (spare - chosen)) if spare else 1.0,
-        quantiles=quantiles,
+        quantiles=np.nan_to_num(quantiles),
         trust=0.0 if gaussian else spare / (spare + _GAUSSIAN_ROWS),
+    )
+    if noise.kind != "known":
+        return estimated
+    usual = math.sqrt(rows.counts @ (rows.counts / rows.weight) / n)
+    return estimated._replace(
+        sigma=1.0, usual_sigma=usual, freedom=_KNOWN_FREEDOM, widening=1.0, trust=0.0
     )
 
 
-def half_widths(
+def _noise_quantile(known: Uncertainty, coverage: float, student: float) -> float:
+    """Return an error's size at a coverage, in units of σ, by Student's t and by the residuals."""
+    # Past the largest residual the rows show nothing, and the tail is taken to be Student's.
+    shown = min(coverage, known.freedom / (known.freedom + 1), _LEVELS[-1])
+    observed = float(np.interp(shown, _LEVELS, known.quantiles))
+    observed *= student / float(special.stdtrit(known.freedom, (1 + shown) / 2))
+    return known.trust * observed + (1 - known.trust) * student
+
+
+def interval_offsets(
     nodes: Nodes,
     known: Uncertainty,
     X: Array,
@@ -138,22 +157,27 @@ def half_widths(
     coverage: float,
     weight: Array | None,
 ) -> Array:
-    """Return for each row how far from the prediction a measurement may lie."""
+    """Return for each row how far below and above the prediction a measurement may lie."""
     fitted = {place for places in known.places for place in places}
     nodes = tuple(
         const(node.value) if place in fitted else node for place, node in enumerate(nodes)
     )
     values, slopes = _slopes(nodes, known.places, X, functions)
+    levels = values + known.offset
     student = float(special.stdtrit(known.freedom, (1 + coverage) / 2))
-    # Past the largest residual the rows show nothing, and the tail is taken to be Student's.
-    shown = min(coverage, known.freedom / (known.freedom + 1), _LEVELS[-1])
-    observed = float(np.interp(shown, _LEVELS, known.quantiles))
-    observed *= student / float(special.stdtrit(known.freedom, (1 + shown) / 2))
-    trust = known.trust if weight is None else 0.0
+    quantile = _noise_quantile(known, coverage, student) if weight is None else student
     with np.errstate(all="ignore"):
-        noise = known.usual_sigma if weight is None else known.sigma / np.sqrt(weight)
+        sigma = noise = known.usual_sigma if weight is None else known.sigma / np.sqrt(weight)
         if known.smallest:
-            noise = noise * np.maximum(np.abs(values + known.offset), known.smallest)
+            noise = sigma * error_sizes(np.hypot(levels, known.knee), known.smallest, known.power)
         of_curve = np.hypot.reduce(known.root @ slopes, axis=0, initial=0.0)
-        of_noise = (trust * observed + (1 - trust) * student) * noise
-        return np.asarray(known.widening * np.hypot(of_noise, student * of_curve))
+        widths = known.widening * np.hypot(quantile * noise, student * of_curve)
+        widths[np.isnan(widths) | ~np.isfinite(values)] = np.inf
+        if known.power != POWERS["counts"]:
+            return np.column_stack([-widths, widths])
+        # Counts are skewed, which moves both ends up (Cornish and Fisher), and are never negative.
+        skew = max(special.ndtri((1 + coverage) / 2) ** 2 - 1, 0) / 6 * sigma**2 * known.smallest
+        skew = np.minimum(skew, widths)
+        low = np.where(levels > widths, skew - widths, -levels)
+        high = np.maximum(skew + widths, -levels)
+        return np.where(np.isfinite(values), [low, high], [-widths, widths]).T

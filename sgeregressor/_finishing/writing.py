@@ -21,6 +21,8 @@ each value. It is half of what is promised, since not all rows of a long table a
 _SHIFT_ERROR = 1e-3
 """The share of that which a change of origin may lose to rounding."""
 
+_NUDGE, _TRIED_ROWS = 1e-15, 256
+
 
 def print_tolerance(table: Table) -> Array:
     """Return how far a printed formula may be off."""
@@ -44,6 +46,16 @@ class Writer:
         before, after = (evaluate(nodes, self.X, self.functions) for nodes in (old, new))
         with np.errstate(all="ignore"):
             return bool((np.abs(after - before) <= tolerance + _SAME_VALUES * abs(before)).all())
+
+    def is_stable(self, nodes: Nodes) -> bool:
+        """Tell whether rounding leaves a formula's values alone, which huge terms may not."""
+        exact, up, down = (
+            evaluate(nodes, self.X[:_TRIED_ROWS] * (1 + nudge), self.functions)
+            for nudge in (0.0, _NUDGE, -_NUDGE)
+        )
+        with np.errstate(all="ignore"):
+            noise = np.minimum(np.abs(up - exact), np.abs(down - exact))
+        return bool(np.mean(noise > self.loosest / 4) < 0.1)
 
     def digits(self, nodes: Nodes, X: Array | None = None) -> NeededDigits:
         """Return the digits that a formula needs on the judged rows, or on all of `X`."""

@@ -22,7 +22,7 @@ from sgeregressor._finishing.writing import print_tolerance
 from sgeregressor._forms.canonical import canonical
 from sgeregressor._forms.multistart import MultiStart
 from sgeregressor._likelihoods.base import Likelihood
-from sgeregressor._likelihoods.noise import Noise
+from sgeregressor._likelihoods.noise import POWERS, Noise, first_guess, noise_of
 from sgeregressor._likelihoods.table import Table
 from sgeregressor._scoring.scorer import Scorer
 from sgeregressor._search.settings import Settings
@@ -96,7 +96,8 @@ class _Form:
         return values
 
     def noise(self, kind: str, values: Array) -> Noise:
-        return Noise(kind) if kind == "constant" else Noise(kind, self.constants.put(values))
+        rows = self.sample.rows.head(JUDGED_ROWS)
+        return noise_of(kind, self.constants.put(values), rows, self.functions)
 
     def is_monotonic(self, values: Array) -> bool:
         objective = self.settings.objective
@@ -131,9 +132,10 @@ class _Form:
 
     def fit(self, kind: str, whole: Table) -> Trial:
         """Fit under one kind of noise, on all rows."""
-        judged = self.sample.on(self.sample.rows.head(JUDGED_ROWS), Noise(kind))
+        rows = self.sample.rows.head(JUDGED_ROWS)
+        judged = self.sample.on(rows, first_guess(kind, rows))
         values = self.best(judged)
-        if kind != "constant" or len(whole.y) > JUDGED_ROWS:
+        if POWERS[kind] or len(whole.y) > JUDGED_ROWS:
             on_all = self.sample.on(whole, self.noise(kind, values))
             moved = self.converge(values, on_all, own_noise=True)
             values = moved if self.is_monotonic(moved) else values
@@ -167,6 +169,6 @@ def fit_form(
     noise = best.likelihood.noise
     loss, rrse = sample.on(whole).report(evaluate(nodes, whole.X, sample.functions))
     digits = needed_digits(nodes, whole.X, sample.functions, print_tolerance(whole))
-    known = estimate(nodes, sample.on(sample.rows, noise), len(whole.y), None)
+    known = estimate(nodes, sample.on(sample.rows, noise), None)
     row = FrontRow(nodes, loss, rrse, settings.rates, digits + origin_digits(nodes), known)
     return Front([row_as_shown(settings, row)], 0, noise)

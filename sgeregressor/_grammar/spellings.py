@@ -9,6 +9,7 @@ from sgeregressor._expression.nodes import (
     MUL,
     NEG,
     POW,
+    SUB,
     Node,
     Nodes,
     chain,
@@ -70,6 +71,21 @@ def _inverses(node: Node, operands: list[Nodes]) -> Nodes:
     return join(node, operands)
 
 
+def _rates_as_widths(node: Node, operands: list[Nodes]) -> Nodes:
+    """Write ``sigmoid(rate*(x + a))`` as ``sigmoid((x - b)/width)``."""
+    inner = operands[0] if node.op in ("sigmoid", "erf") else ()
+    if len(inner) < 3 or inner[-1] != MUL or subtree_starts(inner)[-2] != 1:
+        return join(node, operands)
+    rate, shifted = inner[:1], inner[1:-1]
+    if not (is_numeric(rate) and rate[0].value):
+        return join(node, operands)
+    if shifted[-1] == ADD and is_numeric(shifted[-2:-1]):
+        shifted = (*shifted[:-2], number(-shifted[-2].value), SUB)
+    elif shifted[-1] != SUB or not is_numeric(shifted[-2:-1]):
+        shifted = (*shifted, number(0), SUB)
+    return (*shifted, number(1 / rate[0].value), DIV, node)
+
+
 def _without_weight(term: Nodes) -> Nodes:
     """Drop a term's sign and numeric factors. Of a number, nothing is left."""
     if is_numeric(term):
@@ -98,6 +114,7 @@ def _without_weights(nodes: Nodes) -> Nodes:
 _CHOICES: tuple[tuple[Rewrite, ...], ...] = (
     (join, _signs_into_numbers),
     (join, _inverses),
+    (join, _rates_as_widths),
     (join, _negation_as_product, _signs_out_of_numbers),
     (join, _powers_as_functions, _powers_as_products),
 )

@@ -45,6 +45,13 @@ class Loss(NamedTuple):
     reweight: Callable[..., Any] | None = None
     threshold: float = 0.0
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _named_loss, (self.name,)  # pickle cannot send its functions to another process
+
+
+def _named_loss(name: str) -> Loss:
+    return LOSSES[name]
+
 
 def _at_least(m: Any, error: Any, bound: Any) -> Any:
     return m.where(m.less(error, bound), bound, error)
@@ -55,21 +62,30 @@ def _huber(m: Any, weight: Any, error: Any, threshold: Any) -> Any:
     return weight * inner * (error - 0.5 * inner)
 
 
+def _label(m: Any, target: Any) -> tuple[Any, Any]:
+    """Split a target into its label, as ±1/2, and its distance from that."""
+    return m.where(m.less(target, 0), -0.5, 0.5), 0.5 - m.abs(target)
+
+
 def _log_loss(m: Any, logit: Any, target: Any) -> Any:
-    return 0.5 * m.abs(logit) + m.log(1.0 + m.exp(-m.abs(logit))) - target * logit
+    """Add a penalty that keeps separable classes finite, and fades too fast to bias a slope."""
+    label, penalty = _label(m, target)
+    plain = 0.5 * m.abs(logit) - label * logit + m.log(1.0 + m.exp(-m.abs(logit)))
+    return plain + 0.5 * penalty * m.log(1.0 + logit * logit)
 
 
-_LONGEST_STEP, _LEAST_CURVATURE = 4.0, 1e-12
+_LONGEST_STEP, _LEAST_CURVATURE = 4.0, 1e-18
 """A row that is far on the wrong side asks for at most this change in its log-odds."""
 
 
 def newton(m: Any, logit: Any, target: Any) -> tuple[Any, Any]:
     """Return the log loss's slope, negated, and its curvature as the fit takes it."""
+    label, penalty = _label(m, target)
     chance = 1.0 / (1.0 + m.exp(-logit))
-    slope = target + 0.5 - chance
-    return slope, m.maximum(
-        chance * (1.0 - chance), m.abs(slope) / _LONGEST_STEP
-    ) + _LEAST_CURVATURE
+    slope = label + 0.5 - chance
+    stiffness = penalty / (1.0 + logit * logit)
+    curvature = m.maximum(chance * (1.0 - chance), m.abs(slope) / _LONGEST_STEP)
+    return slope - stiffness * logit, curvature + stiffness + _LEAST_CURVATURE
 
 
 MAD_TO_DEVIATION = 1.4826
@@ -95,7 +111,7 @@ _TABLE = (
 LOG_LOSS = Loss(
     "log_loss", 1, lambda m, weight, logit, target: weight * _log_loss(m, logit, target)
 )
-"""The classifier's. It takes the log-odds, and as the target the class's chance less a half."""
+"""The classifier's. It takes the log-odds, and a target of ±1/2 less the penalty's weight."""
 
 LOSSES = {loss.name: loss for loss in (*_TABLE, LOG_LOSS)}
 LOSS_CODES = {loss.name: code for code, loss in enumerate(_TABLE)}

@@ -69,10 +69,10 @@ class Method(NamedTuple):
     sigma: float  # of the rates' steps; 0 for fixed rates, or SELF_TUNED
     avoid_repeats: bool
     by_prior: bool  # the complexity is the prior cost, rather than the size
+    parameter_cost: float  # the nats that each parameter then adds
     nats_per_level: float  # the unit of that complexity
     max_complexity: int
     tries_per_constant: int  # how much more often a structure with new constants is scored
-    parameter_cost: float = 0.0  # the nats that each parameter adds to the complexity
 
 
 class Workbench(NamedTuple):
@@ -86,6 +86,7 @@ class Workbench(NamedTuple):
     links: Array  # per gene, the next one of its list; in `write_postfix`, the operator stack
     heads: Array  # per non-terminal, its next unread gene; in crossover, the parent of its list
     operands: Array  # of OPERAND_SUMMARY: the stack of `summarise`
+    steps: Array  # per non-terminal, the step of its mutation rate
 
 
 OPERAND_SUMMARY = struct(

@@ -43,8 +43,6 @@ class Likelihood(ABC):
         The same as the kernel takes them, with the noise in their weights.
     n : float
         How many observations they count as.
-    parameter_cost : float
-        A typical Occam factor on so many, in nats.
     centre : float
         The best constant.
     baseline, perfect : float
@@ -79,9 +77,8 @@ class Likelihood(ABC):
     def _bind(self, rows: Table, noise: Noise) -> None:
         self.rows = rows
         self.noise = noise
-        self.table = self._weighted_rows()
         self.n = self._count_observations()
-        self.parameter_cost = math.log(self.n + 1) / 2
+        self.table = self._weighted_rows()
         self.y_scale = self.table.y_scale()
         self.centre = self._best_constant()
         self.perfect = self._perfect()
@@ -204,7 +201,7 @@ class Likelihood(ABC):
 
     def rough_length(self, loss: Any, n_parameters: Any, prior_cost: Any) -> Any:
         """Estimate a description length from the loss alone, as BIC does."""
-        tuning = n_parameters * self.parameter_cost
+        tuning = n_parameters * math.log(self.n + 1) / 2
         return self.nats(loss, n_parameters) + tuning + structure_cost(prior_cost)
 
     @abstractmethod

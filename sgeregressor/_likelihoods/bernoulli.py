@@ -1,21 +1,23 @@
-"""Labels: a formula is the log-odds of a class, and the loss is the log loss."""
+"""Labels: a formula is the log-odds of a class, and the loss is the log loss.
+
+A weight says how much a row counts against the others. It is no count of rows.
+"""
 
 import math
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import entr, expit, logit
 
 from sgeregressor._base.arrays import HUGE, Array
-from sgeregressor._expression.evaluation import Functions
-from sgeregressor._kernels.losses import Loss, newton
+from sgeregressor._kernels.losses import newton
 from sgeregressor._kernels.scoring.arrays import LogisticOptions
 from sgeregressor._likelihoods.base import Likelihood
 from sgeregressor._likelihoods.laplace import Integral, Spectrum
 from sgeregressor._likelihoods.table import Table
 
 _MAX_EVIDENCE = 4096
-"""Labels say less than numbers, so more of them count."""
+"""In bits. Labels say less than numbers, so more of them count."""
 
 _LOGIT_REACH = 300.0
 """Log-odds up to this size are plausible. They all give a probability between 0 and 1."""
@@ -31,23 +33,27 @@ class Bernoulli(Likelihood):
     linear_steps = 8
     known_variance = 1.0
 
-    def __init__(self, loss: Loss, rows: Table, functions: Functions) -> None:
-        self._certainty = 1 - 2 / (rows.counts.sum() + 2)
-        super().__init__(loss, rows, functions)
+    def _count_observations(self) -> float:
+        """Count the rows of equal weight that would say as much, at most a bit for each row."""
+        rows = self.rows._replace(weight=self.rows.shares / self.rows.chances)
+        weight = rows.shares
+        rate = float(np.clip(weight @ (rows.y > 0), _RAREST, 1 - _RAREST))
+        squares = (rows.y + 0.5 - rate) ** 2
+        effective = weight @ squares / (weight**2 * rows.squares @ squares)
+        bits = (entr(rate) + entr(1 - rate)) / math.log(2)
+        n_rows = rows.counts.sum()
+        in_table = np.sum(rows.counts / rows.chances)
+        return float(min(effective, in_table, min(n_rows, _MAX_EVIDENCE) / bits))
 
     def _weighted_rows(self) -> Table:
-        """Move the labels inward by Laplace's rule of succession.
-
-        No label then counts as certain, so the constants stay finite if classes can be separated.
-        """
-        return self.rows._replace(y=self.rows.y * self._certainty)
-
-    def _count_observations(self) -> float:
-        return min(float(self.rows.counts.sum()), _MAX_EVIDENCE)
+        """Weigh sampled rows up, and move the labels inward, which tells the loss its penalty."""
+        rows = self.rows
+        return rows._replace(y=rows.y * (1 - 2 / (self.n + 2)), weight=rows.weight / rows.chances)
 
     def _best_constant(self) -> float:
         self.y_scale = 1.0
-        return float(logit(np.clip(self.table.y_mean() + 0.5, _RAREST, 1 - _RAREST)))
+        rate = self.table.mean(self.rows.y > 0)
+        return float(logit(rate if 0 < rate < 1 else self.table.y_mean() + 0.5))
 
     def scaled(self, values: Array) -> float:
         with np.errstate(all="ignore"):
@@ -111,4 +117,11 @@ class Bernoulli(Likelihood):
         return np.asarray(weight * expit(values) * expit(-values))
 
     def covariance_root(self, values: Array, slopes: Array, root: Array, spare: float) -> Array:
-        return root
+        """Return the sandwich estimate. For the weight that all rows have, it trusts the model."""
+        counts = self.rows.counts
+        weight = counts.sum() * self.rows.shares
+        least = np.min(weight / counts)
+        excess = np.maximum(weight**2 * self.rows.squares - least * weight, 0.0)
+        scatter = least * self.curvature(values) + excess * (self.rows.y - self.link(values)) ** 2
+        scores = np.nan_to_num(root @ slopes * np.sqrt(scatter))
+        return np.asarray(np.linalg.qr(scores.T, mode="r") @ root)

@@ -104,20 +104,29 @@ class Gaussian(Likelihood):
         variance = self._mean_square(self._deviations(sizes))
         return variance or self._mean_square(self.rows.y / sizes) or 1.0
 
+    def _stated_variance(self) -> float | None:
+        """Return the variance of errors in units of their sizes, if the weights state it."""
+        if self.noise.kind != "known":
+            return None
+        return float((self.y_scale / np.sqrt(self.rows.weight / self.rows.counts).max()) ** 2)
+
     def integrate(self, values: Array, design: Array) -> Integral:
         """Return n ln σ and Occam's factor, for the likeliest σ."""
         sizes = self._error_sizes(values)
-        share = self.rows.counts / self.rows.counts.sum()
+        errors, divisors = self.noise.standardise(self.rows, values, sizes)
         square = self._mean_square(self.rows.y / sizes)
         variance = self._mean_square(self._deviations(sizes)) or square or 1.0
-        typical = math.exp(share @ np.log(sizes))
+        typical = math.exp(self.rows.counts @ np.log(divisors) / self.rows.counts.sum())
         floor = max(variance * rounding_floor(square / variance), (self._finest / typical) ** 2)
-        integral = self._integrate((self.rows.y - values) / sizes, design / sizes, sizes, floor)
+        integral = self._integrate(errors, design / sizes, sizes, floor)
         return integral._replace(cost=integral.cost + self.n * math.log(typical))
 
     def _integrate(self, errors: Array, design: Array, sizes: Array, floor: float) -> Integral:
         share = self.rows.counts / self.rows.counts.sum()
         spectrum = Spectrum(design, share, self.n)
+        if variance := self._stated_variance():
+            cost = self.n / 2 * float(share @ errors**2) / variance + spectrum.occam(variance)
+            return Integral(cost, np.zeros(len(design)), spectrum.deviations(variance))
         variance = max(float(share @ errors**2), floor)
         for _ in range(_VARIANCE_STEPS):
             slack = spectrum.slack(variance, self.rows.counts)
@@ -144,10 +153,18 @@ class Gaussian(Likelihood):
         return self.rows.weight if sizes is None else self.rows.weight * (sizes.min() / sizes) ** 2
 
     def covariance_root(self, values: Array, slopes: Array, root: Array, spare: float) -> Array:
+        if self.noise.kind == "known":
+            return root * self._inefficiency(values)
+        if not spare:
+            return root * math.inf
         counts = self.rows.counts
         errors = np.abs(self.rows.y - values) * np.sqrt(self.curvature(values) / counts)
         unit = float(errors.max()) or 1.0  # so that no square overflows
-        return root * (self._sigma(errors / unit, spare) * unit)
+        return root * (self._sigma(errors / unit, spare) * unit * self._inefficiency(values))
+
+    def _inefficiency(self, values: Array) -> float:
+        """Return the loss's standard errors over those of least squares."""
+        return 1.0
 
     def _sigma(self, errors: Array, spare: float) -> float:
         return math.sqrt(self.rows.counts @ errors**2 / spare)

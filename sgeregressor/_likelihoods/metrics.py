@@ -50,7 +50,7 @@ def _with_weights(function: Callable[..., Any]) -> LossFunction:
         if (counts != weight).any() or weight.sum() > max(_MAX_REPEATED, len(y)):
             raise ValueError(
                 "loss takes no sample_weight, so it cannot be used with these weights, or with "
-                "noise='relative'. Give it that third argument."
+                "noise that varies. Give it that third argument."
             )
         return function(np.repeat(y, counts), np.repeat(predictions, counts))
 

@@ -1,6 +1,6 @@
 """One model of the noise: a row's variance as a function of the formula's value f.
 
-    constant: a      counts: b·f      relative: c·f²      mixed: a + c·f²
+    constant: a      counts: b·f      relative: c·f²      mixed: a + c·f²      known: 1/weight
 
 The factor a, b or c is the likelihood's σ², so only the shape is kept here. It becomes weights on
 the rows.
@@ -10,20 +10,26 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import xlogy
 
 from sgeregressor._base.arrays import TINY, Array
 from sgeregressor._expression.evaluation import Functions, evaluate
 from sgeregressor._expression.nodes import Nodes
 from sgeregressor._likelihoods.table import Table
 
-_POWERS = {"constant": 0.0, "counts": 0.5, "relative": 1.0, "mixed": 1.0}
-"""An error's size is this power of the formula's value."""
+POWERS = {"constant": 0.0, "known": 0.0, "counts": 0.5, "relative": 1.0, "mixed": 1.0}
+"""An error's size is this power of the row's level, which is the formula's value or near it."""
 
 _MAX_LIFT = 10.0
-"""A rough formula may raise the size of a row's error to this many times the row's own value."""
+"""A rough formula may raise a row's level to this many times the row's own value."""
 
 _MAX_SPAN = 1e100
-"""The ratio of the largest error's size to the smallest, so that its square is still a number."""
+"""The ratio of the highest level to the lowest, so that its square is still a number."""
+
+_FEWEST_COUNTS = 0.1
+"""No level is below this share of one count, or of the mean. Its row would take all weight."""
+
+_N_KNEES = 25
 
 _LEAST_RATIO = 2.0
 """If the target varies by a smaller factor, all kinds of noise give the same fit."""
@@ -58,26 +64,63 @@ def measured_sizes(table: Table) -> Array:
     return np.asarray(np.maximum(sizes, _LOWEST_SHARE * sizes[neighbours].min(axis=1)))
 
 
+def _one_count(y: Array) -> float:
+    """Return the smallest positive value, which stands for a count of 1 if there are zeros."""
+    return float(y[y > 0].min()) if (y > 0).any() else 1.0
+
+
+def error_sizes(levels: Array, lowest: float, power: float) -> Array:
+    """Return the sizes of errors, in the target's unit and up to a factor."""
+    levels = np.maximum(levels, lowest)
+    return np.asarray(levels if power == 1 else lowest * (levels / lowest) ** power)
+
+
 class Noise(NamedTuple):
     """How large each row's error is taken to be."""
 
     kind: str = "constant"
     formula: Nodes | None = None  # gives the values that size the errors; without one, the target
     rough: bool = False  # the formula may be far off on some rows
+    knee: float = 0.0  # of mixed noise: the value at which the floor and the share are equal
+
+    @property
+    def power(self) -> float:
+        """The power of a row's level that its error's size is."""
+        return POWERS[self.kind]
 
     def sizes(self, rows: Table, values: Array) -> Array | None:
-        """Return the size of each row's error, in the target's unit, or None if all are alike.
-
-        No error is a share of zero, so a row without a usable value gets that of the smallest.
-        """
-        if not _POWERS[self.kind]:
+        """Return the size of each row's error, or None if all are alike."""
+        if not self.power:
             return None
-        sizes = np.abs(values)
-        usable = np.isfinite(sizes) & (sizes > 0) & (rows.y != 0)
+        levels = np.hypot(values, self.knee)
+        usable = np.isfinite(levels)
+        if self.kind == "counts":
+            lowest = _FEWEST_COUNTS * min(_one_count(rows.y), rows.mean(rows.y) or 1.0)
+            levels = np.maximum(levels, lowest)
+        elif not self.knee:  # no error is a share of zero, so such a row gets the lowest level
+            usable &= (levels > 0) & (rows.y != 0)
         if not usable.any():
             return None
-        smallest = max(sizes[usable].min(), sizes[usable].max() / _MAX_SPAN)
-        return np.asarray(np.maximum(np.where(usable, sizes, np.abs(rows.y)), smallest))
+        lowest = max(levels[usable].min(), levels[usable].max() / _MAX_SPAN)
+        return error_sizes(np.where(usable, levels, np.abs(rows.y)), lowest, self.power)
+
+    def standardise(self, rows: Table, values: Array, sizes: Array) -> tuple[Array, Array]:
+        """Return errors that have one variance, and the sizes that their density is divided by.
+
+        Few counts are far from Gaussian, so they get the deviance and the density of the extended
+        quasi-likelihood (Nelder and Pregibon, 1987). A negative expected count gives NaN.
+        """
+        y = rows.y
+        if self.kind != "counts" or (own := self.sizes(rows, values)) is None:
+            return (y - values) / sizes, sizes
+        unit = own.min()
+        per_root = sizes / own * math.sqrt(unit)  # an error's size at a level of 1
+        shift = (y - values) / values
+        deviance = 2 * (xlogy(y, y / values) - (y - values))
+        near = (y - values) * shift * (1 - shift / 3)  # the same, without the cancellation
+        deviance = np.where(np.abs(shift) < 1e-4, near, np.where(y > 0, deviance, 2 * values))
+        errors = np.copysign(np.sqrt(deviance), y - values) / per_root
+        return errors, per_root * np.sqrt(np.maximum(y, _one_count(y) / 6))
 
     def _guess(self, rows: Table, functions: Functions) -> Array:
         """Return what the formula's values are taken to be, before it has been fitted.
@@ -89,17 +132,19 @@ class Noise(NamedTuple):
         if values is not None and not self.rough:
             return values
         sizes = measured_sizes(rows)
+        if self.kind == "counts":
+            sizes = np.maximum(sizes, _one_count(rows.y))
         if values is not None:
             with np.errstate(over="ignore"):
                 sizes = np.clip(np.abs(values), sizes, _MAX_LIFT * sizes)
-        if rows.y.min() < 0 < rows.y.max():
+        if rows.y.min() < 0 < rows.y.max() and not self.knee:
             # Small values may come from terms that cancel, which no half-right formula gets near.
             sizes = np.fmax(sizes, np.median(np.abs(rows.y)))
         return sizes
 
     def weigh(self, rows: Table, degree: int, functions: Functions) -> Table:
         """Return the rows on which a loss of that degree measures errors of this kind."""
-        sizes = self.sizes(rows, self._guess(rows, functions)) if _POWERS[self.kind] else None
+        sizes = self.sizes(rows, self._guess(rows, functions)) if self.power else None
         if sizes is None:
             return rows
         return rows._replace(weight=rows.weight * (sizes.min() / sizes) ** degree, scale=sizes)
@@ -108,14 +153,48 @@ class Noise(NamedTuple):
 CONSTANT_NOISE = Noise()
 
 
+def first_guess(kind: str, rows: Table) -> Noise:
+    """Return the noise of a kind, before there is a formula."""
+    return Noise(kind, knee=float(np.median(np.abs(rows.y))) if kind == "mixed" else 0.0)
+
+
+def _likeliest_knee(rows: Table, values: Array) -> float:
+    """Return the knee under which the residuals are likeliest, from a grid over the values."""
+    with np.errstate(all="ignore"):
+        levels = np.abs(values[np.isfinite(values) & (values != 0)])
+        if not len(levels):
+            return 0.0
+        knees = np.geomspace(max(levels.min(), levels.max() / _MAX_SPAN), levels.max(), _N_KNEES)
+        share = rows.counts / rows.counts.sum()
+        costs = [
+            np.log(rows.mean(((rows.y - values) / sizes) ** 2)) / 2 + share @ np.log(sizes)
+            for sizes in (np.hypot(values, knee) for knee in knees)
+        ]
+    return float(knees[np.nan_to_num(costs, nan=math.inf).argmin()])
+
+
+def noise_of(kind: str, nodes: Nodes, rows: Table, functions: Functions) -> Noise:
+    """Return the noise of a kind that suits a formula's values and its residuals."""
+    if not POWERS[kind]:
+        return Noise(kind)
+    if kind != "mixed":
+        return Noise(kind, nodes)
+    return Noise(kind, nodes, knee=_likeliest_knee(rows, evaluate(nodes, rows.X, functions)))
+
+
 def kinds_worth_trying(y: Array) -> list[str]:
     """Return the kinds of noise that a target's values allow, and that would change a fit."""
     sizes = np.abs(y[y != 0])
-    if len(sizes) < (1 - _MAX_ZEROS) * len(y):
+    if not len(sizes):
         return ["constant"]
     shares = sizes / sizes.max()
     varies = _LEAST_RATIO * shares.min() < 1
     if min(np.mean(y < 0), np.mean(y > 0)) > _TURNED:
         typical = math.exp(np.log(shares + TINY).mean())
         varies = math.sqrt(np.mean(shares**2)) > _SIGNED_SPREAD * typical
-    return ["constant", "relative"] if varies else ["constant"]
+    allowed = {
+        "counts": y.min() >= 0 and (y == np.round(y)).all() and y.max() < 2**32,
+        "mixed": True,
+        "relative": len(sizes) >= (1 - _MAX_ZEROS) * len(y),
+    }
+    return ["constant", *(kind for kind in allowed if varies and allowed[kind])]

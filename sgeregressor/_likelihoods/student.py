@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.special import ndtri
 
 from sgeregressor._base.arrays import TINY, Array
 from sgeregressor._expression.evaluation import Functions
@@ -22,9 +23,6 @@ _OUTLYING, _OUTLIER_COST = 10.0, 3.0
 spend a constant on one then gains nothing."""
 
 _REWEIGHTINGS = 8
-
-_MEDIAN_ROWS = 100_000
-"""A median needs a sort, so a longer table is thinned to about this many rows."""
 
 _SMALLEST_ERROR = 1e-6
 """Reweighting raises an error to this share of the mean one, or its row would take all weight."""
@@ -51,8 +49,7 @@ class Student(Gaussian):
         super().__init__(loss, rows, functions)
 
     def _best_constant(self) -> float:
-        stride = math.ceil(len(self.rows.y) / _MEDIAN_ROWS)
-        return self._middle(self.table.take(slice(None, None, stride)))
+        return self._middle(self.table)
 
     def _middle(self, rows: Table) -> float:
         return rows.median(rows.y)
@@ -99,6 +96,8 @@ class Student(Gaussian):
             return self.n / 2 * float(share @ costs)
 
         def likelier_variance(weight: Array) -> float:
+            if stated := self._stated_variance():
+                return stated
             spare = np.sort(squares)[min(len(design), len(squares) - 1) :]
             by_median = float(np.median(spare)) / _MEDIAN_OF_T**2
             return min(max(by_median, floor), max(float(weight @ squares), floor), key=cost)
@@ -118,7 +117,14 @@ class Student(Gaussian):
         return Integral(total, step, spectrum.deviations(variance))
 
     def _sigma(self, errors: Array, spare: float) -> float:
-        """Return σ by the median error, times the price of a median in precision."""
+        """Return σ by the median error, among the rows that the fit cannot have gone through."""
         counted = self.rows._replace(weight=self.rows.counts)
-        typical = counted.median(errors) * math.sqrt(self.rows.counts.sum() / spare)
-        return math.sqrt(math.pi / 2) * MAD_TO_DEVIATION * typical
+        return MAD_TO_DEVIATION * counted.median(errors, 1 - spare / 2 / counted.weight.sum())
+
+    def _inefficiency(self, values: Array) -> float:
+        """Return Huber's factor for Gaussian errors: from 1, to that of a median."""
+        inside = np.abs(self.table.y - values) * self.y_scale < self.kernel_operand()
+        share = min(max(self.rows.counts @ inside / self.rows.counts.sum(), 1e-3), 1 - 1e-6)
+        knee = float(ndtri((1 + share) / 2))
+        density = math.exp(-(knee**2) / 2) / math.sqrt(2 * math.pi)
+        return float(math.sqrt(share - 2 * knee * density + knee**2 * (1 - share)) / share)

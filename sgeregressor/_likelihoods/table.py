@@ -10,6 +10,9 @@ from sgeregressor._base.arrays import Array, struct
 
 TALLY = struct(
     count="f8",  # the measurements that a row stands for
+    squares="f8",  # the sum of their squared weights, over the square of the row's weight
+    boost="f8",  # how much likelier than an ordinary row it is to be among the first rows
+    reach="f8",  # the share of the table's ordinary rows that come no later than it
 )
 
 
@@ -32,6 +35,27 @@ class Table(NamedTuple):
         """The weights, with a sum of 1."""
         return np.asarray(self.weight / self.weight.sum())
 
+    @property
+    def squares(self) -> Array:
+        """The sum of each row's squared weights, over the square of their sum."""
+        return np.ones(len(self.y)) if self.tally is None else self.tally["squares"]
+
+    @property
+    def chances(self) -> Array | float:
+        """The chance that each row had to be in this sample of a longer table."""
+        if self.tally is None:
+            return 1.0
+        return np.asarray(np.minimum(self.tally["boost"] * self.tally["reach"][-1], 1.0))
+
+    def in_full(self) -> "Table":
+        """Return the rows, with each standing also for those like it that were not sampled."""
+        if self.tally is None or self.tally["reach"][-1] == 1:
+            return self
+        tally = np.ones(len(self.y), TALLY)
+        tally["count"] = self.counts / self.chances
+        tally["squares"] = self.squares * self.chances
+        return self._replace(weight=self.weight / self.chances, tally=tally)
+
     def head(self, n_rows: int) -> "Table":
         """Return the first rows."""
         return self.take(slice(n_rows))
@@ -44,11 +68,14 @@ class Table(NamedTuple):
         """Return a weighted mean."""
         return float(np.sum(values * self.weight) / np.sum(self.weight))
 
-    def median(self, values: Array) -> float:
-        """Return a weighted median."""
+    def median(self, values: Array, level: float = 0.5) -> float:
+        """Return a weighted median, or the quantile at another level."""
+        if not np.ptp(self.weight):  # which needs no sort
+            place = max(math.ceil(len(values) * level) - 1, 0)
+            return float(np.partition(values, place)[place])
         order = np.argsort(values)
         reached = np.cumsum(self.weight[order])
-        return float(values[order[np.searchsorted(reached, reached[-1] / 2)]])
+        return float(values[order[np.searchsorted(reached, reached[-1] * level)]])
 
     def y_mean(self) -> float:
         """Return the target's mean: exactly its value, if it is constant."""

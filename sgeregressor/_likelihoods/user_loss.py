@@ -1,5 +1,6 @@
 """The user's own loss, of which neither a slope nor a likelihood is known."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -29,8 +30,16 @@ class UserLoss(Gaussian):
     has_gaussian_tails = False
 
     def __init__(self, function: LossFunction, rows: Table, functions: Functions) -> None:
-        self.function = as_loss(function)
+        self._given = function
         super().__init__(SQUARED_ERROR, rows, functions)
+
+    @functools.cached_property
+    def function(self) -> LossFunction:
+        """The loss, as a function of the target, the predictions and the weights."""
+        return as_loss(self._given)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "function"}
 
     def _perfect(self) -> float:
         return self.scaled(self.table.y)

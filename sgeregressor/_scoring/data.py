@@ -10,6 +10,7 @@ from sgeregressor._kernels.scoring.arrays import BLOCK
 from sgeregressor._kernels.simd.loops import ROW_MULTIPLE
 from sgeregressor._kernels.streams import mix
 from sgeregressor._likelihoods.table import TALLY, Table
+from sgeregressor._scoring.rare_rows import Keep, draw_sample
 
 MAX_SAMPLE = 32_768
 """The search sees at most this many rows. The final fit and choice see all."""
@@ -57,12 +58,24 @@ def _rows_recur(distinct: Table) -> bool:
     return _is_discrete(distinct.y) or len(np.unique(distinct.X, axis=0)) < len(distinct.y)
 
 
-def prepare(X: Array, y: Array, weight: Array | None, count_copies: bool = False) -> Data:
+def _tally(weight: Array, starts: Array) -> Array:
+    """Describe each group of equal rows as several measurements."""
+    counts = np.diff(starts, append=len(weight))
+    shares = weight / np.repeat(np.add.reduceat(weight, starts), counts)
+    tally = np.ones(len(starts), TALLY)
+    tally["count"] = counts
+    tally["squares"] = np.add.reduceat(shares**2, starts)
+    return tally
+
+
+def prepare(
+    X: Array, y: Array, weight: Array | None, count_copies: bool = False, keep: Keep = Keep.NOTHING
+) -> Data:
     """Drop rows of weight 0, merge equal rows, and order the rest by their hash.
 
     A fit then does not depend on the order of the rows, and any number of leading rows is a random
-    sample. Copies of a row would pass for a close fit, so they count as one measurement, unless
-    `count_copies` is set.
+    sample, in which what is rare has a better chance if `keep` says so. Copies of a row would pass
+    for a close fit, so they count as one measurement, unless `count_copies` is set.
     """
     if weight is None:
         weight = np.ones(len(y))
@@ -72,13 +85,17 @@ def prepare(X: Array, y: Array, weight: Array | None, count_copies: bool = False
     order = np.argsort(hashes)
     hashes = hashes[order]
     starts = np.flatnonzero(np.concatenate([[True], hashes[1:] != hashes[:-1]]))
-    first = order[starts[:MAX_SAMPLE]]
-    merged = np.add.reduceat(weight[order], starts)[:MAX_SAMPLE].copy()
+    del hashes
+    picked, boost, reach = draw_sample(X, y, order[starts], keep, MAX_SAMPLE)
+    first = order[starts[picked]]
+    merged = np.add.reduceat(weight[order], starts)[picked]
     sample = Table(np.array(X[first], np.float64, order="C"), y[first], merged)
     if len(starts) < len(y) and (count_copies or _rows_recur(sample)):
-        tally = np.ones(len(first), TALLY)
-        tally["count"] = np.diff(starts, append=len(y))[:MAX_SAMPLE]
-        sample = sample._replace(tally=tally)
+        tally = _tally(weight[order], starts)[picked]
+    else:
+        tally = np.ones(len(picked), TALLY)
+    tally["boost"], tally["reach"] = boost, reach
+    sample = sample._replace(tally=tally)
     return Data(sample if len(starts) <= MAX_SAMPLE else Table(X, y, weight), sample)
 
 

@@ -11,6 +11,7 @@ from sgeregressor._scoring.batches import Batch, make_batch
 from sgeregressor._scoring.data import suits_float32
 from sgeregressor._scoring.objective import Objective, Shortcuts
 from sgeregressor._scoring.starts import NO_STARTS, find_starts
+from sgeregressor._scoring.user_code import functions_suit_float32
 
 _FIRST_SAMPLE = 1024
 """Enough rows to rank formulas by, until the search stalls."""
@@ -38,7 +39,9 @@ class Sampler:
         # A sample that is most of the table saves too little.
         grows = shortcuts.sampling and len(sample.y) > 2 * _FIRST_SAMPLE
         self.first_n_rows = _FIRST_SAMPLE if grows else len(sample.y)
-        self.may_use_float32 = shortcuts.float32 and suits_float32(sample)
+        self.may_use_float32 = (
+            shortcuts.float32 and suits_float32(sample) and functions_suit_float32(objective)
+        )
         self.is_trivial = objective.weighted_terms and bool(np.ptp(sample.y / 2) == 0)
         self.starts = find_starts(sample) if shortcuts.starts else NO_STARTS
         self._floors = {float32: exact_floor(sample, float32) for float32 in (False, True)}

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from sgeregressor._expression.operators import NUMPY, OPERATORS
+from sgeregressor._kernels.scoring.traced import TRACED
 
 Step = tuple[str, int, int, float]
 """An operator or ``"number"``, the rows of its first and last operand, and a number's value. The
@@ -18,40 +19,33 @@ function's arguments are the first rows, and each step fills the next."""
 
 MAX_ROWS = 96
 
+_SAME_NAMES = "add sin cos tan tanh exp log sqrt square sinh cosh erf less less_equal log1p expm1"
 _BUILT_IN = {
-    **{name: name for name in "add sin cos tan tanh exp log sqrt square sinh cosh erf".split()},
+    **{name: name for name in _SAME_NAMES.split()},
     **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan")},
-    **{
-        "subtract": "sub",
-        "multiply": "mul",
-        "divide": "div",
-        "negative": "neg",
-        "expit": "sigmoid",
-    },
-    **{
-        "absolute": "abs",
-        "abs": "abs",
-        "fabs": "abs",
-        "minimum": "min",
-        "maximum": "max",
-        "reciprocal": "inv",
-    },
+    **dict.fromkeys(("absolute", "abs", "fabs"), "abs"),
+    "subtract": "sub",
+    "multiply": "mul",
+    "divide": "div",
+    "negative": "neg",
+    "expit": "sigmoid",
+    "minimum": "min",
+    "maximum": "max",
+    "reciprocal": "inv",
 }
+_ON_TRUTHS = {"add": "max", "mul": "min", "min": "min", "max": "max", "abs": "abs"}
+"""What NumPy makes of an operator whose operands are all true or false. So is its result."""
+
 _COMPOSED: dict[str, Callable[..., Any]] = {
     "power": lambda m, a, b: (
         m.square(a) if isinstance(b, int | float) and b == 2 else m.record("pow", a, b)
     ),
-    "log1p": lambda m, a: m.log(1 + a),
-    "expm1": lambda m, a: m.exp(a) - 1,
     "log10": lambda m, a: m.log(a) / math.log(10),
     "log2": lambda m, a: m.log(a) / math.log(2),
     "hypot": lambda m, a, b: m.sqrt(a * a + b * b),
     "clip": lambda m, a, low, high: m.minimum(m.maximum(a, low), high),
-    "greater_equal": lambda m, a, b: m.record("step", a - b),
-    "less_equal": lambda m, a, b: m.record("step", b - a),
-    "greater": lambda m, a, b: 1 - m.less_equal(a, b),
-    "less": lambda m, a, b: 1 - m.greater_equal(a, b),
-    "where": lambda m, test, a, b: test * a + (1 - test) * b,
+    "greater_equal": lambda m, a, b: m.less_equal(b, a),
+    "greater": lambda m, a, b: m.less(b, a),
 }
 
 
@@ -80,6 +74,7 @@ class _Tape:
         self.rows: dict[Step, int] = {
             ("argument", place, place, 0.0): place for place in range(arity)
         }
+        self.truths: set[int] = set()  # the rows that NumPy would hold as booleans
 
     def _row(self, step: Step) -> _Row:
         if len(self.rows) > 10 * MAX_ROWS:
@@ -90,7 +85,19 @@ class _Tape:
         return operand if isinstance(operand, _Row) else self._row(("number", 0, 0, float(operand)))
 
     def record(self, op: str, *operands: Any) -> _Row:
-        return self._row((op, self.lift(operands[0]).place, self.lift(operands[-1]).place, 0.0))
+        places = [self.lift(operand).place for operand in operands]
+        on_truths = op in _ON_TRUTHS and self.truths.issuperset(places)
+        row = self._row((_ON_TRUTHS[op] if on_truths else op, places[0], places[-1], 0.0))
+        if on_truths or op in ("less", "less_equal"):
+            self.truths.add(row.place)
+        return row
+
+    def where(self, test: Any, a: Any, b: Any) -> _Row:
+        """Select, so that an overflow in the other branch does no harm."""
+        row = self.record("add", self.record("if", test, a), self.record("unless", test, b))
+        if self.truths.issuperset(self.lift(branch).place for branch in (a, b)):
+            self.truths.add(row.place)
+        return row
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
         if name in _COMPOSED:
@@ -101,6 +108,11 @@ class _Tape:
         """Record the derivative of a row by an argument, in forward mode."""
         slopes: dict[int, Any] = {argument: 1.0}
         for place, (op, left, right, _) in enumerate(list(self.rows)[: result + 1]):
+            if op in ("if", "unless") and right in slopes:
+                slopes[place] = self.record(op, _Row(self, left), slopes[right])
+            elif op in ("log1p", "expm1") and left in slopes:
+                a = _Row(self, left)
+                slopes[place] = _times(self.exp(a) if op == "expm1" else 1 / (1 + a), slopes[left])
             if op not in OPERATORS:
                 continue
             operands = [left, right][: OPERATORS[op].arity]
@@ -138,9 +150,14 @@ def trace(function: Callable[..., Any], arity: int) -> list[list[Step]]:
 
 
 def run_steps(steps: Sequence[Step], arguments: Sequence[Any]) -> Any:
-    """Evaluate steps with NumPy."""
+    """Evaluate steps with NumPy, in the arguments' precision."""
     rows = list(arguments)
     for op, left, right, value in steps:
-        operands = [] if op == "number" else [rows[left], rows[right]][: OPERATORS[op].arity]
-        rows.append(OPERATORS[op].value(NUMPY, *operands) if operands else np.float64(value))
+        if op == "number":
+            rows.append(np.full_like(rows[0], value))
+        elif op in TRACED:
+            rows.append(TRACED[op](NUMPY, rows[left], rows[right]).astype(rows[0].dtype))
+        else:
+            operands = [rows[left], rows[right]][: OPERATORS[op].arity]
+            rows.append(OPERATORS[op].value(NUMPY, *operands).astype(rows[0].dtype))
     return rows[-1]

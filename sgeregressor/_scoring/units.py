@@ -15,7 +15,8 @@ from sgeregressor._kernels.breeding.dimensions import combine, is_same
 class Units(NamedTuple):
     """Each array has a row for each column, and a last one for the target.
 
-    The search sees ``factor * (value + offset)``. The target's factor is 1.
+    The search sees ``factor * (value + offset)``. The target's factor is 1, unless it is a pure
+    number on a scale of its own, such as degrees or percent.
     """
 
     exponents: Array  # (quantity, base dimension)
@@ -31,7 +32,8 @@ class Units(NamedTuple):
         """Return the table as the search sees it."""
         if (self.factors == 1).all() and not self.offsets.any():
             return X, y
-        return (X + self.offsets[:-1]) * self.factors[:-1], y + self.offsets[-1]
+        X = (X + self.offsets[:-1]) * self.factors[:-1]
+        return X, (y + self.offsets[-1]) * self.factors[-1]
 
     def restore(self, nodes: Nodes) -> Nodes:
         """Rewrite a formula of the search for the user's own columns and target."""
@@ -45,7 +47,10 @@ class Units(NamedTuple):
             yield from shifted(self.offsets[node.value]) if node.op == "column" else ()
             yield from [MUL] * bool(scaled)
 
-        return (*(new for node in nodes for new in converted(node)), *shifted(-self.offsets[-1]))
+        nodes = tuple(new for node in nodes for new in converted(node))
+        if self.factors[-1] != 1:
+            nodes = (number(1 / self.factors[-1]), *nodes, MUL)
+        return (*nodes, *shifted(-self.offsets[-1]))
 
     def is_sound(self, nodes: Nodes) -> bool:
         """Tell whether a formula has the target's dimension, if its constants are pure numbers."""

@@ -21,10 +21,11 @@ import numpy as np
 
 from sgeregressor._base.arrays import Array
 from sgeregressor._expression.evaluation import call_function
-from sgeregressor._expression.operators import NUMBER, OPCODES
+from sgeregressor._expression.operators import NUMBER
 from sgeregressor._kernels import jit
 from sgeregressor._kernels.scoring.arrays import BLOCK, HEADERS_PER_FUNCTION, RESIDUALS, STEP
 from sgeregressor._kernels.scoring.callback import VALUE, call_back
+from sgeregressor._kernels.scoring.traced import STEP_CODES
 from sgeregressor._likelihoods.base import Likelihood
 from sgeregressor._scoring.native import compile_function, compile_loss
 from sgeregressor._scoring.objective import Objective
@@ -40,7 +41,10 @@ _EFFECTS = (
     "IMPORT_NAME",
     "MAKE_FUNCTION",
 )
-_MAX_DEPTH, _SAME = 4, 1e-9
+_MAX_DEPTH = 4
+_SAME, _NEGLIGIBLE = 1e-9, 1e-290
+_FLOAT32_TRIALS = 1e8
+"""Single precision is tried on arguments and results up to this size, and down to its inverse."""
 
 _lock = threading.Lock()
 
@@ -72,20 +76,36 @@ def _trying() -> Iterator[None]:
         yield
 
 
-def _trial_arguments(arity: int) -> Array:
+def _numbers_in(content: Any) -> Iterator[float]:
+    """Yield the numbers that some code holds or reads."""
+    if isinstance(content, int | float | np.number):
+        yield float(content)
+    elif isinstance(content, types.CodeType):
+        yield from _numbers_in(content.co_consts)
+    elif isinstance(content, tuple):
+        for item in content:
+            yield from _numbers_in(item)
+
+
+def _trial_arguments(arity: int, content: Any) -> Array:
+    """Return blocks of arguments: usual ones, all decades, and those around the code's numbers."""
     random = np.random.default_rng(0)
-    arguments = random.normal(size=(arity, BLOCK)) * 10.0 ** random.uniform(-2, 2, BLOCK)
-    arguments[:, :16] = random.integers(-1, 3, (arity, 16))
-    return arguments
+    shape = (arity, BLOCK)
+    usual = random.normal(size=shape) * 10.0 ** random.uniform(-2, 2, BLOCK)
+    usual[:, :16] = random.integers(-1, 3, (arity, 16))
+    blocks = [usual]
+    for decades in (4, 8, 30):
+        sizes = 10.0 ** random.uniform(-decades, decades, shape)
+        blocks.append(random.choice([-1, 1], shape) * sizes)
+    numbers = [number for number in _numbers_in(content) if math.isfinite(number)] or [1.0]
+    blocks.append(random.choice(numbers, shape) * random.choice([-1, 0.999, 1, 1.001, 2], shape))
+    return np.array(blocks)
 
 
-def _agree(found: Any, expected: Array) -> bool:
+def _agree(found: Array, expected: Array) -> bool:
     finite = np.isfinite(expected)
-    found = np.broadcast_to(found, BLOCK)
-    return bool(
-        (np.isfinite(found) == finite).all()
-        and np.allclose(found[finite], expected[finite], _SAME, _SAME**1.5)
-    )
+    same = np.isclose(found, expected, _SAME, _NEGLIGIBLE)
+    return bool((np.isfinite(found) == finite).all() and same[finite].all())
 
 
 class _Plan(NamedTuple):
@@ -93,6 +113,7 @@ class _Plan(NamedTuple):
 
     steps: list[list[Step]] = []  # noqa: RUF012
     native: Any = None
+    suits_float32: bool = True  # no step overflows there while the result would not
 
 
 class _Key(NamedTuple):
@@ -110,32 +131,51 @@ class _Key(NamedTuple):
 
 @functools.lru_cache(maxsize=256)
 def _plan(key: _Key, arity: int) -> _Plan:
-    function, arguments = key.function, _trial_arguments(arity)
+    function = key.function
+    blocks = _trial_arguments(arity, key.content)
+    arguments = np.concatenate(blocks, axis=1)
     expected = call_function("", function, list(arguments))
     with _trying():
         steps = trace(getattr(function, "py_func", function), arity)
         if _agree(run_steps(steps[0], list(arguments)), expected):
-            return _Plan(steps)
+            sizes = np.abs(np.log(np.abs(arguments))).max(axis=0)
+            tried = (sizes < math.log(_FLOAT32_TRIALS)) & (np.abs(expected) < _FLOAT32_TRIALS)
+            single = run_steps(steps[0], list(arguments.astype(np.float32)))
+            return _Plan(steps, suits_float32=bool(np.isfinite(single[tried]).all()))
     with _trying(), jit.compiling():
         native = None if numba.config.DISABLE_JIT else compile_function(function, arity)
         if native:
-            call_back(native.address, arguments.ctypes.data, VALUE, BLOCK)
-            return _Plan(native=native if _agree(arguments[0], expected) else None)
+            for block in blocks:
+                call_back(native.address, block.ctypes.data, VALUE, BLOCK)
+            return _Plan(native=native if _agree(blocks[:, 0].ravel(), expected) else None)
     return _Plan()
+
+
+def _plans(objective: Objective) -> Iterator[_Plan]:
+    for name, arity in objective.calls:
+        function, plan = objective.functions[name], _Plan()
+        with _lock, _trying():
+            plan = _plan(_Key(function, _content(function)), arity)
+        yield plan
+
+
+def functions_suit_float32(objective: Objective) -> bool:
+    """Tell whether single precision gives a value wherever the user's functions have one."""
+    return all(plan.suits_float32 for plan in _plans(objective))
 
 
 def user_steps(objective: Objective) -> tuple[Array, list[Any]]:
     """Return the kernel's table of the user's code, and the machine code to keep alive."""
     table = [(0, 0, 0, 0.0, 0)] * (1 + HEADERS_PER_FUNCTION * len(objective.calls))
     natives = []
-    for place, (name, arity) in enumerate(objective.calls):
-        function, plan, first = objective.functions[name], _Plan(), 1 + place * HEADERS_PER_FUNCTION
-        with _lock, _trying():
-            plan = _plan(_Key(function, _content(function)), arity)
+    for place, plan in enumerate(_plans(objective)):
+        arity = objective.calls[place][1]
+        first = 1 + place * HEADERS_PER_FUNCTION
         for header, steps in enumerate(plan.steps, first):
             table[header] = (0, len(table), len(table) + len(steps), 0.0, 0)
             table += [
-                (OPCODES.get(op, NUMBER), left, right, value, 0) for op, left, right, value in steps
+                (STEP_CODES.get(op, NUMBER), left, right, value, 0)
+                for op, left, right, value in steps
             ]
         if plan.native:
             natives.append(plan.native)

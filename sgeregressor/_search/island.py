@@ -213,7 +213,6 @@ class Island:
         self, orders: Array, limits: Limits, method: Method, probabilities: Array, worker: Worker
     ) -> int:
         tables = self.settings.grammar.tables
-        method = method._replace(parameter_cost=self.sampler.likelihood.parameter_cost)
         credit = self.credit if self.settings.gives_credit else self.credit[:0]
         state = self.population, self.ranked, self.seen
         return breed(tables, limits, method, probabilities, credit, *state, orders, worker.bench)

@@ -29,7 +29,7 @@ class Settings:
     steered: bool  # the schedule grows the size limit, restarts, and stops at an exact fit
     population_size: int
     n_islands: int
-    noise: str  # "auto", "constant" or "relative"
+    noise: str  # "auto", or a kind
     by_description_length: bool
     initial: tuple[Genes, ...]
     units: Units | None = None

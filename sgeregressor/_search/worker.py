@@ -31,6 +31,7 @@ def new_workbench(settings: Settings) -> Workbench:
         links=np.zeros(2 * n_genes + 2, np.int32),
         heads=np.zeros(n_lists, np.int32),
         operands=np.zeros(max_size + 2, OPERAND_SUMMARY),
+        steps=np.zeros(len(settings.rates)),
     )
 
 

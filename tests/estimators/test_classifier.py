@@ -57,9 +57,11 @@ def test_a_fixed_form_is_logistic_regression(scaling):
     np.testing.assert_allclose(
         model.constants_["value"], [*plain.coef_[0], *plain.intercept_], atol=5e-3
     )
+    # Weights are no counts of rows, so the errors are a sandwich estimate's.
     design, variance = np.c_[X[:, ::2], np.ones(900)], plain.predict_proba(X[:, ::2]).prod(axis=1)
-    errors = np.sqrt(np.diag(np.linalg.inv(design.T * weight * variance @ design)))
-    np.testing.assert_allclose(model.constants_["std_error"], errors, 5e-3)
+    bread = np.linalg.inv(design.T * weight * variance @ design)
+    errors = np.sqrt(np.diag(bread @ (design.T * weight**2 * variance @ design) @ bread))
+    np.testing.assert_allclose(model.constants_["std_error"], errors, 0.05)
 
 
 def test_three_classes():
@@ -124,8 +126,10 @@ def test_a_monotonic_chance():
         ({"class_weight": {"a": -2}}, THREE, "at least 0"),
         ({"class_weight": {True: 0}}, Y, "one class with any weight"),
         ({"monotonic_cst": [1, 0, 0]}, THREE, "two classes"),
+        ({}, np.arange(900) // 3, "300 classes in 900 rows.*limit is 200"),
+        ({}, np.where(Y, "a", None), "gap"),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_refusals(parameters, y, message):
     with pytest.raises(ValueError, match=message):

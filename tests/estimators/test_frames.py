@@ -2,6 +2,8 @@
 
 import datetime
 import functools
+from decimal import Decimal
+from fractions import Fraction
 
 import numpy as np
 import pandas as pd
@@ -15,7 +17,11 @@ from sklearn.compose import make_column_transformer
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
-from sgeregressor import Expression
+from sgeregressor import (
+    Expression,
+    PSGESymbolicClassifier,
+    PSGESymbolicTransformer,
+)
 from sgeregressor._estimators import memory
 from sgeregressor._likelihoods.table import Table
 from sgeregressor._scoring.objective import Objective
@@ -166,3 +172,42 @@ def test_a_population_that_the_memory_cannot_hold(monkeypatch):
     monkeypatch.setattr(memory, "_memory", lambda: 8e9)
     with pytest.raises(ValueError, match=r"15\.0 GB of memory"):
         quick(population_size=10**6).fit(A[:, None], B)
+
+
+@pytest.mark.parametrize("values", [[1, None, 3, 4], [1.5, None, 3, 4], [True, None, False, True]])
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda values: pa.array(values).dictionary_encode(),
+        lambda values: pa.chunked_array([pa.array(values).dictionary_encode()]),
+        lambda values: pd.Series(
+            pd.arrays.ArrowExtensionArray(pa.array(values).dictionary_encode())
+        ),
+        pa.array,
+        pl.Series,
+    ],
+)
+def test_a_null_is_refused_as_a_gap(make, values):
+    column, rows, y = make(values), np.arange(4.0)[:, None], [0, 1, 0, 1]
+    frames = {pd.Series: pd.DataFrame, pl.Series: pl.DataFrame}
+    with pytest.raises(ValueError, match="NaN in column 'a'"):
+        quick().fit(frames.get(type(column), pa.table)({"a": column}), y)
+    for model in (quick(), PSGESymbolicClassifier(), PSGESymbolicTransformer()):
+        with pytest.raises(ValueError, match="y contains NaN"):
+            model.fit(rows, column)
+    with pytest.raises(ValueError, match="sample_weight contains NaN"):
+        quick().fit(rows, y, column)
+
+
+@pytest.mark.filterwarnings("ignore:No formula beats")
+def test_the_transformer_reads_the_targets_type(X, y):
+    def searched(target):
+        model = PSGESymbolicTransformer(generations=1, random_state=0).fit(X, target)
+        return model.history_["best_loss"].tolist()
+
+    for numbers in ([Decimal(value) for value in y], [Fraction(value) for value in y]):
+        assert searched(numbers) == searched(y)
+    labels = y > 5
+    assert searched(labels) != searched(labels * 1.0)
+    for dtype in ("Int64", "UInt8", "boolean", "bool[pyarrow]", "category"):
+        assert searched(pd.Series(labels).astype(dtype)) == searched(labels)

@@ -208,3 +208,73 @@ def test_no_formula_of_the_front_goes_the_wrong_way(parameters):
     for formula in model.pareto_front_["expression"]:
         assert (formula(further) >= formula(rows) - 1e-12).all()
     assert model.score(X, y) > 0.6
+
+
+@pytest.mark.parametrize("noise", ["constant", "relative", "known"])
+def test_a_target_without_dimension_keeps_its_unit(noise):
+    random = np.random.default_rng(0)
+    angles = pd.DataFrame({"i": np.linspace(5, 80, 30)})
+    refracted = np.degrees(np.arcsin(np.sin(np.radians(angles["i"])) / 1.5))
+    refracted += random.normal(0, 0.01, 30)
+    weight = random.uniform(0.5, 2, 30) * 1e4
+    units = {"feature_units": ["degree"], "target_unit": "degree"}
+    ours, plain = (
+        PSGESymbolicRegressor.from_formula(text, ["n"], noise=noise, random_state=0, **options).fit(
+            angles, refracted, weight
+        )
+        for text, options in (("asin(sin(i)/n)", units), ("180/pi*asin(sin(pi/180*i)/n)", {}))
+    )
+    assert ours.constants_["value"]["n"] == pytest.approx(1.5, 1e-3)
+    np.testing.assert_allclose(ours.constants_, plain.constants_, 1e-6)
+    np.testing.assert_allclose(ours.pareto_front_["loss"], plain.pareto_front_["loss"], 1e-6)
+    for new in (None, weight):
+        bands = (np.ptp(m.predict_interval(angles, 0.9, new), axis=1) for m in (ours, plain))
+        np.testing.assert_allclose(*bands, 1e-6)
+
+
+def test_bytes_and_percent_are_scales_too():
+    rows = pd.DataFrame(np.random.default_rng(0).uniform(1, 9, (20, 2)), columns=["rate", "time"])
+    units = {"feature_units": ["MB/s", "s"], "target_unit": "MB"}
+    form = PSGESymbolicRegressor.from_formula("k*rate*time", ["k"], **units)
+    assert form.fit(rows, rows.prod(axis=1)).constants_["value"]["k"] == pytest.approx(1)
+    share = 100 * rows["rate"] / rows["time"]
+    model = quick(feature_units=["m", "m"], target_unit="percent", scaling=None).fit(rows, share)
+    np.testing.assert_allclose(model.predict(rows), share)
+
+
+def test_quantities_must_have_the_declared_units(X):
+    from pint import Quantity
+
+    model = quick(feature_units=["m", "m"], target_unit="m", generations=1)
+    model.fit(Quantity(X, "m"), Quantity(X[:, 0], "meter"))
+    for rows, target in ((Quantity(X, "km"), X[:, 0]), (X, Quantity(X[:, 0], "km"))):
+        with pytest.raises(ValueError, match=r"quantity in 'kilometer'.*declared as 'm'"):
+            model.fit(rows, target)
+    with pytest.raises(ValueError, match="quantity in 'kilometer'"):
+        model.predict(Quantity(X, "km"))
+    cells = pd.Series([Quantity(value, "km") for value in X[:, 0]], dtype=object)
+    with pytest.raises(ValueError, match="'a' holds quantities"):
+        model.fit(pd.DataFrame({"a": cells, "b": X[:, 1]}), X[:, 0])
+
+
+@pytest.mark.parametrize(
+    "unit",
+    [
+        "9_9**9_9**9_9",
+        "9⁹⁹⁹⁹⁹⁹⁹⁹⁹",
+        "0x9f**0x9f**0x9f",
+        "9^9^9",
+        "٩**٩**٩",
+        "1<<99999999999",
+        "sq square cubic km cubed squared",
+    ],
+)
+def test_a_huge_unit_is_refused(unit, X, y):
+    with pytest.raises(ValueError, match="Pint cannot read"):
+        quick(feature_units=[unit, "m"], target_unit="m").fit(X, y)
+
+
+@pytest.mark.parametrize("unit", ["kg·m²·s⁻²", "1/s", "m^0.5", "m**(1/3)", "°C", "%", "µm", "N m"])
+def test_the_usual_spellings_of_units_are_read(unit, X):
+    model = quick(feature_units=[unit, unit], target_unit=unit, generations=1).fit(X, X[:, 0])
+    np.testing.assert_allclose(model.predict(X), X[:, 0])

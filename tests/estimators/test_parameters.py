@@ -1,5 +1,7 @@
 """Each parameter changes a fit where its docstring says so, and nowhere else."""
 
+import functools
+
 import numpy as np
 import pytest
 
@@ -60,13 +62,17 @@ def outcome(kind, **parameters):
     return model.history_[["best_loss", "mean_size"]].to_csv(), repr(formulas)
 
 
+plain_outcome = functools.cache(outcome)
+
+
 @pytest.mark.filterwarnings("ignore:No formula beats")
 @pytest.mark.parametrize(
     ("kind", "name"), [(kind, name) for kind in TARGETS for name in kind().get_params()]
 )
 def test_a_parameter_acts_as_documented(kind, name):
     if name in NEUTRAL:
-        assert outcome(kind, **{name: NEUTRAL[name]}) == outcome(kind)
+        assert outcome(kind, **{name: NEUTRAL[name]}) == plain_outcome(kind)
     else:
         value, others = CHANGES[name]
-        assert outcome(kind, **{**others, name: value}) != outcome(kind, **others)
+        before = outcome(kind, **others) if others else plain_outcome(kind)
+        assert outcome(kind, **{**others, name: value}) != before

@@ -100,3 +100,40 @@ def test_a_compiled_loss_gives_pythons_values():
     )
     assert scorer.scratch.steps["address"][0]
     assert compiled.loss == pytest.approx(called.loss, 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("function", "low", "high"),
+    [
+        (lambda z: np.where(z > 30, z, np.log1p(np.exp(z))), 1, 1000),
+        (lambda z: np.where(z > 20, np.sqrt(z - 20), 0.1 * z), 1, 1000),
+        (lambda z: np.where(z - 1, z, 3), 1, 1000),
+        (lambda z: np.log(1 + np.exp(z)), 1, 500),
+        (lambda v: ((v > 500) + (v > 1000)) * v, 10, 3000),
+        (lambda v: (1 * (v > 500) + (v > 1000)) * v, 10, 3000),
+        (lambda v: 1e17 * np.log1p(1e-17 * v), 0.1, 10),
+        (lambda v: np.expm1(1e-12 * v) * 1e12 + np.expm1(v), 0.01, 3),
+    ],
+)
+def test_the_search_computes_the_function_wherever_the_data_go(function, low, high):
+    x = np.geomspace(low, high, 300)
+    with np.errstate(all="ignore"):
+        y = function(x) * np.random.default_rng(0).normal(1, 1e-3, 300)
+    options = {"scaling": None, "noise": "constant", "extrapolation_margin": None}
+    model = quick(grammar="<e> ::= f(x[0])", functions={"f": function}, **options)
+    model.set_params(population_size=4, generations=15).fit(x[:, None], y)
+    np.testing.assert_allclose(model.history_["best_fitness"], model.best_fitness_, 1e-3)
+
+
+def test_a_constant_is_fitted_through_a_branch_that_overflows():
+    def softplus(a, b):
+        return np.where(a > 30, a, np.log1p(np.exp(a))) + np.expm1(b)
+
+    def formula(value):
+        return const(value), Node("column", 0, 0), MUL, Node("column", 0, 1), Node("call", 2, "f")
+
+    objective = objective_for(softplus)
+    assert way(objective) == "traced"
+    table = Table(X, evaluate(formula(700), X, objective.functions), np.ones(300))
+    batch = make_batch(objective, objective.likelihood(table), np.float64)
+    assert Refitter(Scorer(objective), batch).fit(formula(900)).nodes[0].value == pytest.approx(700)

@@ -186,3 +186,10 @@ def test_simplifying_brings_in_no_function_whose_name_the_user_has_taken(X):
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_a_column_wins_over_the_built_in_function(name):
     assert Expression(f"2*{name}", [name])([[3.0]]) == 6
+
+
+@pytest.mark.parametrize("inner", ["x0 - 2", "x0 + 2", "x0*x1"])
+def test_a_logistic_curve_is_derived_as_it_is_printed(inner, X):
+    law = Expression(f"3*sigmoid(-1.5*({inner}))", ["x0", "x1"])
+    model = quick(initial_formulas=[law], generations=0, population_size=1).fit(X, law(X))
+    assert model.history_["best_fitness"][0] < 1e-9

@@ -79,6 +79,20 @@ def perturb_rates(rates: Array, sigma: float, stream: Array) -> None:
             rates[owner] = min(max(rates[owner] + sigma * normal(stream), 0.0), 1.0)
 
 
+@subroutine
+def draw_steps(steps: Array, sigma: float, stream: Array) -> None:
+    """Draw a child's steps of N(0, sigma) ahead. They serve all attempts at it, to save time."""
+    for owner in range(len(steps)):
+        steps[owner] = sigma * normal(stream)
+
+
+@subroutine
+def take_steps(rates: Array, steps: Array) -> None:
+    """Add its step to each rate, and clip it to [0, 1]."""
+    for owner in range(len(rates)):
+        rates[owner] = min(max(rates[owner] + steps[owner], 0.0), 1.0)
+
+
 @kernel
 def give_credit(individuals: Array, children: Array, survivors: Array, credit: Array) -> None:
     """Let each non-terminal's tries and wins fade, and add those of a generation."""

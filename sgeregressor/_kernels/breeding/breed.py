@@ -8,10 +8,12 @@ import numpy as np
 from sgeregressor._base.arrays import Array, Tables, struct
 from sgeregressor._kernels.breeding.adaptive_mutation import (
     changes_again,
+    draw_steps,
     follow_credit,
     inherit_rates,
     mutate_codons,
     perturb_rates,
+    take_steps,
 )
 from sgeregressor._kernels.breeding.dimensions import is_sound
 from sgeregressor._kernels.breeding.list_variation import cross_lists, mutate_table
@@ -197,6 +199,8 @@ def breed(
         probabilities = population.probabilities[slot] if own_table else shared_probabilities
         n_read = n_genes = n_nodes = 0
         child["changed"] = -1
+        if kind == CHILD and len(credit):
+            draw_steps(bench.steps, method.sigma, stream)
         for attempt in range(_ATTEMPTS):
             if kind == CHILD:
                 parent, mate = _choose_parents(method, ranked, stream)
@@ -206,7 +210,9 @@ def breed(
                 child["parent_fitness"] = population.individuals[parent]["fitness"]
                 if len(credit):
                     follow_credit(population.rates[slot], credit)
-                perturb_rates(population.rates[slot], method.sigma, stream)
+                    take_steps(population.rates[slot], bench.steps)
+                else:
+                    perturb_rates(population.rates[slot], method.sigma, stream)
                 if own_table:
                     mutate_table(tables, probabilities, stream)
             n_read, n_genes = _derive(

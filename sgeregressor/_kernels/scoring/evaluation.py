@@ -24,6 +24,7 @@ from sgeregressor._kernels.scoring.arrays import (
     Scratch,
 )
 from sgeregressor._kernels.scoring.callback import VALUE, call_back
+from sgeregressor._kernels.scoring.traced import STEP_CODES, TRACED
 from sgeregressor._kernels.simd.loops import ROW_MULTIPLE, RowFunction, each_row, each_row_by_code
 
 _ADD, _SUB = OPCODES["add"], OPCODES["sub"]
@@ -39,7 +40,8 @@ def _chain(operator: Operator, side: int) -> RowFunction:
     )
 
 
-apply = each_row_by_code({OPCODES[op.name]: _value(op) for op in OPERATORS.values()}, 2)
+_VALUES = {op.name: _value(op) for op in OPERATORS.values()} | TRACED
+apply = each_row_by_code({STEP_CODES[name]: value for name, value in _VALUES.items()}, 2)
 apply_chain_rule = each_row_by_code(
     {
         2 * OPCODES[op.name] + side: _chain(op, side)

@@ -32,8 +32,9 @@ MEMO = struct(key="u8", squared_error="f8", loss="f8", fitness="f8")
 _SCREEN_SLACK = 1.1
 """A loss on the screening rows is rough, so it may miss the cutoff by this factor."""
 
-_SCREEN_RATIOS = (0.1, 10.0)
-"""Bounds on the ratio that children inherit, so that one freak does not blind them."""
+_SCREEN_RATIOS = (0.03, 10.0)
+"""Bounds on the ratio that children inherit, so that one freak does not mislead them. The low one
+allows for a rare class, whose rows come first."""
 
 
 @subroutine

@@ -1,0 +1,135 @@
+"""Fit the candidates on all rows, and score them exactly as ``predict`` evaluates them."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from sgeregressor._expression.evaluation import evaluate
+from sgeregressor._expression.nodes import (
+    Nodes,
+    constant_positions,
+    is_too_deep,
+    renumber,
+    used_columns,
+)
+from sgeregressor._finishing.candidates import beats
+from sgeregressor._finishing.choice import PLAUSIBLE
+from sgeregressor._finishing.judge import Candidate, Judge
+from sgeregressor._finishing.pruning import Pruner
+from sgeregressor._finishing.rows import FrontRow, as_shown
+from sgeregressor._finishing.writing import Writer
+from sgeregressor._likelihoods.base import Likelihood
+from sgeregressor._likelihoods.noise import CONSTANT_NOISE
+from sgeregressor._likelihoods.table import Table
+from sgeregressor._scoring.batches import make_batch
+from sgeregressor._scoring.refit import Refitter, Scored
+
+_STEPS, _TOLERANCE = 3, 1e-9
+"""From the optimum on the first rows, that on all rows is a step or two away."""
+
+_LAST_STEPS, _LAST_TOLERANCE, _REWEIGHTINGS = 12, 1e-13, 3
+"""The model itself is fitted to the end, with errors that its own values size."""
+
+_SAME_FIT = 1.5
+"""If that raises the unweighted loss by more than this factor, the weights have run away."""
+
+
+class Measured(NamedTuple):
+    row: FrontRow
+    candidate: Candidate  # with its scores on all rows, under the model of the noise
+    plain: Scored  # with its relative loss as the row reports it
+
+
+class Measurer:
+    """Fits and scores formulas on all rows. Past its deadline it does only what it must."""
+
+    def __init__(self, judge: Judge, whole: Table, out_of_time: Callable[[], bool]) -> None:
+        self.judge = judge
+        self.out_of_time = out_of_time
+        self.writer = Writer(Pruner(judge, out_of_time), whole)
+        self.whole = judge.sample.on(whole)
+        self.plain = self.whole.on(whole, CONSTANT_NOISE)
+
+    def preference(self, candidate: Candidate) -> tuple[float, float, int]:
+        length = candidate.length if self.judge.settings.by_description_length else 0.0
+        return length, candidate.fit.fitness, len(candidate.fit.nodes)
+
+    def _fit(self, likelihood: Likelihood, nodes: Nodes, steps: int, tolerance: float) -> Nodes:
+        """Refit the constants, laying out only the columns in use."""
+        columns = used_columns(nodes) or [0]
+        objective = dataclasses.replace(self.judge.settings.objective, margin=None)
+        batch = make_batch(objective, likelihood, np.float64, columns=columns)
+        if batch.options.user_loss or not constant_positions(nodes):  # the kernel cannot fit those
+            return nodes
+        refitter = Refitter(self.judge.scorer, batch)
+        fitted = refitter.fit(renumber(nodes, columns), steps, tolerance=tolerance).nodes
+        return tuple(
+            new if new.op == "const" else old for old, new in zip(nodes, fitted, strict=True)
+        )
+
+    def _measure(self, nodes: Nodes, origin: Candidate) -> Measured | None:
+        """Score a formula on all rows with NumPy, exactly as ``predict`` evaluates it."""
+        if (units := self.judge.settings.units) and not units.is_sound(nodes):
+            return None
+        written, digits = self.writer.write(nodes)
+        shown = as_shown(self.judge.settings, written)
+        if len(shown) > self.judge.settings.max_size or is_too_deep(shown):
+            return None
+        values = evaluate(written, self.whole.rows.X, self.whole.functions)
+        lowest = 0.0 if self.judge.settings.noise == "counts" else -math.inf
+        if not (np.isfinite(values) & (values >= lowest)).all():
+            return None
+        loss = self.whole.relative(values)
+        plain = loss if self.plain is self.whole else self.plain.relative(values)
+        if math.inf in (loss, plain):
+            return None
+        before = origin.fit
+        fit = Scored(nodes, loss, loss * (before.fitness / before.loss if before.loss > 0 else 1.0))
+        floor = max(self.judge.floor, self.whole.converged)
+        change = self.judge.cost_of_change(before.loss, loss, floor)
+        row = FrontRow(written, *self.plain.report(values), origin.rates, digits)
+        candidate = origin._replace(fit=fit, length=origin.length + change)
+        return Measured(row, candidate, Scored(shown, plain))
+
+    def _refined(self, likelihood: Likelihood, nodes: Nodes) -> Nodes:
+        refined = likelihood.refine(nodes, self.out_of_time)
+        constrained = refined != nodes and self.judge.settings.objective.monotonic
+        return nodes if constrained and self.judge.as_it_is(refined).loss == math.inf else refined
+
+    def measure(self, candidates: list[Candidate]) -> list[Measured]:
+        """Measure the candidates that may be on the front, the preferred ones first."""
+        wider = self.whole.rows is not self.judge.likelihood.rows
+        measured: list[Measured] = []
+        for candidate in sorted(candidates, key=self.preference):
+            if measured and wider and self.out_of_time():
+                break
+            plausible = measured and candidate.length < measured[0].candidate.length + PLAUSIBLE
+            beaten = any(beats(m.candidate.fit, candidate.fit) for m in measured)
+            if beaten and not (wider or plausible):
+                continue
+            nodes = self._refined(self.judge.likelihood, candidate.fit.nodes)
+            if wider and not (candidate.shrunk and len(nodes) == 1):  # the mean is of all rows
+                nodes = self._fit(self.whole, nodes, _STEPS, _TOLERANCE)
+            result = self._measure(nodes, candidate)
+            needed = not measured or not self.judge.settings.by_description_length
+            if result and (needed or self.writer.is_stable(result.row.nodes)):
+                measured.append(result)
+        return measured
+
+    def settle(self, model: Measured) -> Measured:
+        """Give the chosen formula its last digits. Those of an exact or a shrunken one stay."""
+        fit, noise = model.candidate.fit, self.whole.noise
+        if fit.loss < self.whole.converged or self.out_of_time():
+            return model
+        nodes = fit.nodes
+        for _ in range(0 if model.candidate.shrunk else _REWEIGHTINGS if noise.power else 1):
+            own = noise._replace(formula=nodes, rough=False) if noise.power else noise
+            likelihood = self.whole.on(self.whole.rows, own)
+            nodes = self._fit(likelihood, nodes, _LAST_STEPS, _LAST_TOLERANCE)
+        if self.whole.rows is not self.judge.likelihood.rows:
+            nodes = self._refined(self.whole, nodes)
+        settled = self._measure(nodes, model.candidate) if nodes != fit.nodes else None
+        return settled if settled and settled.plain.loss <= _SAME_FIT * model.plain.loss else model
