@@ -129,6 +129,8 @@ class Measurer:
             own = noise._replace(formula=nodes, rough=False) if noise.power else noise
             likelihood = self.whole.on(self.whole.rows, own)
             nodes = self._fit(likelihood, nodes, _LAST_STEPS, _LAST_TOLERANCE)
+            if self.out_of_time():
+                break
         if self.whole.rows is not self.judge.likelihood.rows:
             nodes = self._refined(self.whole, nodes)
         settled = self._measure(nodes, model.candidate) if nodes != fit.nodes else None

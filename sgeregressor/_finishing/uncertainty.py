@@ -93,7 +93,8 @@ def estimate(nodes: Nodes, likelihood: Likelihood, prior_cost: float | None) -> 
 
     The likelihood's rows may be a sample of those that gave the constants.
     """
-    likelihood = likelihood.on(likelihood.rows.in_full())
+    gaussian = prior_cost is None and likelihood.has_gaussian_tails
+    likelihood = likelihood.in_full()
     constants = Constants(nodes, by_size=True)
     rows = likelihood.rows
     noise = likelihood.noise
@@ -115,7 +116,6 @@ def estimate(nodes: Nodes, likelihood: Likelihood, prior_cost: float | None) -> 
         usual = math.sqrt(rows.counts @ squares / spare) * unit if spare else math.inf
         quantiles = _residual_quantiles(errors, rows.counts) * np.sqrt(n / max(spare, 1)) / usual
     chosen = min(_FREEDOM_PER_NAT * max(prior_cost or 0.0, 0.0), spare / 2)
-    gaussian = prior_cost is None and likelihood.has_gaussian_tails
     estimated = Uncertainty(
         names=[named.name if named else None for named in constants.named],
         places=constants.places,

@@ -101,6 +101,10 @@ class Likelihood(ABC):
         """Return the same likelihood on the first rows."""
         return self.on(self.rows.head(n_rows)) if n_rows < len(self.rows.y) else self
 
+    def in_full(self) -> "Likelihood":
+        """Return a likelihood whose rows, if they are a sample, stand for the whole table."""
+        return self.on(self.rows.in_full())
+
     def _weighted_rows(self) -> Table:
         return self.noise.weigh(self.rows, self.loss.degree, self.functions)
 

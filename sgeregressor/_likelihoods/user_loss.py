@@ -41,6 +41,11 @@ class UserLoss(Gaussian):
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "function"}
 
+    def in_full(self) -> Gaussian:
+        """Return least squares, whose errors stand in. The loss may take no such weights."""
+        rows = self.rows.in_full()
+        return Gaussian(SQUARED_ERROR, rows, self.functions).on(rows, self.noise)
+
     def _perfect(self) -> float:
         return self.scaled(self.table.y)
 

@@ -79,6 +79,17 @@ def test_a_constant_is_the_mean_of_all_rows(n_rows):
     assert chance == pytest.approx(np.mean(y > 4), 1e-3)
 
 
+def test_a_loss_without_weights_is_fitted_on_all_rows():
+    random = np.random.default_rng(0)
+    x = random.uniform(1, 3, 5000)
+    y = 2.3 * x + random.normal(size=5000)
+    options = {"grammar": "<e> ::= const * x[0]", "scaling": None, "population_size": 4}
+    model = quick(loss=lambda y, p: np.mean((y - p) ** 2), generations=1, **options)
+    value, error = model.fit(x[:, None], y).constants_.iloc[0]
+    assert value == pytest.approx(x @ y / (x @ x), 1e-5)
+    assert error == pytest.approx((x @ x) ** -0.5, 0.05)
+
+
 @given(st.integers(0, 99), st.integers(1, 40), st.sampled_from([256, 1024, 4096]))
 def test_a_sample_keeps_rare_rows_and_stands_for_the_table(seed, n_rare, n_rows):
     random = np.random.default_rng(seed)
