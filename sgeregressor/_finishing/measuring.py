@@ -114,7 +114,7 @@ class Measurer:
             if wider and not (candidate.shrunk and len(nodes) == 1):  # the mean is of all rows
                 nodes = self._fit(self.whole, nodes, _STEPS, _TOLERANCE)
             result = self._measure(nodes, candidate)
-            needed = not measured or not self.judge.settings.by_description_length
+            needed = not measured or not self.judge.settings.steered  # the paper keeps all
             if result and (needed or self.writer.is_stable(result.row.nodes)):
                 measured.append(result)
         return measured

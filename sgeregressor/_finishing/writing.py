@@ -21,7 +21,8 @@ each value. It is half of what is promised, since not all rows of a long table a
 _SHIFT_ERROR = 1e-3
 """The share of that which a change of origin may lose to rounding."""
 
-_NUDGE, _TRIED_ROWS = 1e-15, 256
+_NUDGE, _TRIED_ROWS, _UNSTABLE_ROWS = 1e-15, 256, 0.02
+"""Values are moved by this share, on so many rows. That may change the result on few of them."""
 
 
 def print_tolerance(table: Table) -> Array:
@@ -48,14 +49,17 @@ class Writer:
             return bool((np.abs(after - before) <= tolerance + _SAME_VALUES * abs(before)).all())
 
     def is_stable(self, nodes: Nodes) -> bool:
-        """Tell whether rounding leaves a formula's values alone, which huge terms may not."""
+        """Tell whether rounding leaves a formula's values alone, as it does not in ``a/a - 1``."""
+        X = self.X[:_TRIED_ROWS]
+        nudges = _NUDGE * np.random.default_rng(0).uniform(0.3, 1, X.shape)
         exact, up, down = (
-            evaluate(nodes, self.X[:_TRIED_ROWS] * (1 + nudge), self.functions)
-            for nudge in (0.0, _NUDGE, -_NUDGE)
+            evaluate(nodes, X + sign * nudges * X, self.functions) for sign in (0, 1, -1)
         )
+        # A step may lie exactly on a row, which then moves in one direction only.
+        jumps = any(node.op in ("step", "call") or "protected" in node.op for node in nodes)
         with np.errstate(all="ignore"):
-            noise = np.minimum(np.abs(up - exact), np.abs(down - exact))
-        return bool(np.mean(noise > self.loosest / 4) < 0.1)
+            noise = (np.fmin if jumps else np.fmax)(np.abs(up - exact), np.abs(down - exact))
+        return bool(np.mean(noise > self.loosest / 4) < _UNSTABLE_ROWS)
 
     def digits(self, nodes: Nodes, X: Array | None = None) -> NeededDigits:
         """Return the digits that a formula needs on the judged rows, or on all of `X`."""
