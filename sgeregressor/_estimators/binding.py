@@ -146,11 +146,11 @@ def _loss(loss: Any, units: Units | None) -> Any:
     """Let the user's own loss see the target in the user's unit."""
     if not callable(loss) or units is None or (factor := units.factors[-1]) == 1:
         return loss
-    return functools.partial(_rescaled_loss, loss, factor)
+    return functools.partial(_rescaled_loss, as_loss(loss), factor)
 
 
 def _rescaled_loss(loss: Any, factor: float, y: Array, predictions: Array, weight: Array) -> float:
-    return as_loss(loss)(y / factor, predictions / factor, weight)
+    return float(loss(y / factor, predictions / factor, weight))
 
 
 def make_settings(

@@ -23,7 +23,7 @@ FEWEST_REFITTED = 8
 
 _POLISH_ROUNDS = 3
 
-_N_SIMPLE, TEMPERATURE = 3, 4.0
+_N_SIMPLE, _TEMPERATURE = 3, 4.0
 """The closest fits may all rest on one poor row. So a few more formulas are weighed: the best if
 the rows counted this many times less."""
 
@@ -59,15 +59,18 @@ def refitted(
     return found
 
 
+def tempered(length: float, prior_cost: float) -> float:
+    """Return a description length in which the rows count less than the structure."""
+    return length / _TEMPERATURE + prior_cost
+
+
 def shortlist(judge: Judge, found: list[Candidate]) -> list[Candidate]:
     """Weigh the most promising candidates, and return them with the shortest description first."""
-
-    def tempered(fit: Scored, prior_cost: float) -> float:
-        return judge.rough_length(fit, 0.0) / TEMPERATURE + prior_cost
-
     ranked = sorted(found, key=lambda c: judge.rough_length(c.fit, c.prior_cost))
     count = judge.likelihood.n_weighed
-    simple = sorted(ranked[count:], key=lambda c: tempered(c.fit, c.prior_cost))
+    simple = sorted(
+        ranked[count:], key=lambda c: tempered(judge.rough_length(c.fit, 0.0), c.prior_cost)
+    )
     weighed = map(judge.weigh, ranked[:count] + simple[:_N_SIMPLE])
     return sorted(weighed, key=lambda candidate: candidate.length)
 

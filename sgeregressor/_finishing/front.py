@@ -4,11 +4,7 @@ import math
 from collections.abc import Callable
 
 from sgeregressor._base.arrays import Array
-from sgeregressor._expression.nodes import (
-    Nodes,
-    frozen,
-    is_too_deep,
-)
+from sgeregressor._expression.nodes import Nodes, frozen, is_too_deep
 from sgeregressor._finishing.candidates import FEWEST_REFITTED, beats, refitted, shortlist, weighed
 from sgeregressor._finishing.choice import least_risky
 from sgeregressor._finishing.judge import JUDGED_ROWS, Candidate, Judge
@@ -17,16 +13,16 @@ from sgeregressor._finishing.measuring import Measured, Measurer
 from sgeregressor._finishing.noise_choice import choose_noise, noise_kinds
 from sgeregressor._finishing.rows import Front, row_as_shown
 from sgeregressor._finishing.uncertainty import estimate
-from sgeregressor._likelihoods.noise import CONSTANT_NOISE, POWERS, noise_of
+from sgeregressor._likelihoods.noise import POWERS, lowest_value
 from sgeregressor._likelihoods.table import Table
 from sgeregressor._scoring.refit import Refitter, decode
 from sgeregressor._search.run import Found
 
 
 def _candidates(
-    judge: Judge, whole: Table, programs: list[Found], out_of_time: Callable[[], bool]
+    judge: Judge, programs: list[Found], out_of_time: Callable[[], bool]
 ) -> tuple[Judge, list[Candidate]]:
-    """Return the final judge, and all formulas within the limits."""
+    """Return the final judge, and the formulas as it fits them."""
     settings = judge.settings
     found = refitted(judge, programs, out_of_time)
     if found and settings.by_description_length:
@@ -38,26 +34,34 @@ def _candidates(
             refits = [c for c in map(final.refit, kept) if c.fit.loss < math.inf]
             judge, found = (final, refits) if refits else (judge, found)
         found += weighed(judge, found, out_of_time)
+    return judge, found
+
+
+def _measured(measurer: Measurer, found: list[Candidate]) -> list[Measured]:
+    """Measure the formulas that are within the limits, and the best constant."""
+    judge, settings = measurer.judge, measurer.judge.settings
     objective = settings.objective
     has_intercept = objective.weighted_terms and objective.intercept and not objective.named
     if has_intercept and (found or objective.monotonic):
-        centre = judge.sample.on(whole, CONSTANT_NOISE).centre  # its errors all have one size
-        found.append(judge.best_constant(centre, found[0].rates if found else settings.rates))
+        rates = found[0].rates if found else settings.rates
+        found = [*found, judge.best_constant(measurer.plain.centre, rates)]
     small = [c for c in found if len(c.fit.nodes) <= settings.max_size]
-    return judge, [c for c in small if c.fit.loss < math.inf and not is_too_deep(c.fit.nodes)]
+    return measurer.measure(
+        [c for c in small if c.fit.loss < math.inf and not is_too_deep(c.fit.nodes)]
+    )
 
 
 def finish(
     judge: Judge, whole: Table, programs: list[Found], out_of_time: Callable[[], bool]
 ) -> Front:
     """Return the formulas that none beats in both size and loss, with the chosen one among them."""
-    judge, candidates = _candidates(judge, whole, programs, out_of_time)
+    judge, candidates = _candidates(judge, programs, out_of_time)
     measurer = Measurer(judge, whole, out_of_time)
-    measured = measurer.measure(candidates)
+    measured = _measured(measurer, candidates)
     if not measured:
         demands = ", and is dimensionally sound" * bool(judge.settings.units)
         demands += ", and meets monotonic_cst" * bool(judge.settings.objective.monotonic)
-        demands += ", and is never negative" * (judge.settings.noise == "counts")
+        demands += ", and is never negative" * (lowest_value(judge.settings.noise) == 0)
         raise ValueError(
             "The search found no formula that is finite on every training row and has at most "
             f"max_size={judge.settings.max_size} nodes{demands}. Check the grammar "
@@ -81,9 +85,8 @@ def finish(
         rows[place] = chosen.row._replace(digits=tuple(dict(both).items()))
     for at, entry in enumerate(front):
         likelihood = judge.sample if at == place else judge.likelihood
-        if judge.noise.kind == "mixed":  # each formula's own residuals place the knee
-            own = noise_of("mixed", rows[at].nodes, judge.likelihood.rows, likelihood.functions)
-            likelihood = likelihood.on(likelihood.rows, own)
+        noise = judge.noise.left_by(rows[at].nodes, judge.likelihood.rows, likelihood.functions)
+        likelihood = likelihood.on(likelihood.rows, noise)
         known = estimate(rows[at].nodes, likelihood, entry.candidate.prior_cost)
         rows[at] = row_as_shown(judge.settings, rows[at]._replace(uncertainty=known))
     return Front(rows, place, judge.noise)

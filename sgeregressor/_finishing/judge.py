@@ -37,6 +37,11 @@ class Candidate(NamedTuple):
     length: float = math.inf  # its description length, once it has been weighed
     shrunk: bool = False  # its constants are not those of the best fit, and must stay so
 
+    @property
+    def is_the_mean(self) -> bool:
+        """Whether it is what `Judge.best_constant` returns."""
+        return self.shrunk and len(self.fit.nodes) == 1
+
 
 class Judge:
     """Fits and weighs formulas on the first rows of the sample.

@@ -22,7 +22,7 @@ from sgeregressor._finishing.pruning import Pruner
 from sgeregressor._finishing.rows import FrontRow, as_shown
 from sgeregressor._finishing.writing import Writer
 from sgeregressor._likelihoods.base import Likelihood
-from sgeregressor._likelihoods.noise import CONSTANT_NOISE
+from sgeregressor._likelihoods.noise import CONSTANT_NOISE, lowest_value
 from sgeregressor._likelihoods.table import Table
 from sgeregressor._scoring.batches import make_batch
 from sgeregressor._scoring.refit import Refitter, Scored
@@ -59,11 +59,11 @@ class Measurer:
 
     def _fit(self, likelihood: Likelihood, nodes: Nodes, steps: int, tolerance: float) -> Nodes:
         """Refit the constants, laying out only the columns in use."""
+        if likelihood.kernel_settings()["user_loss"] or not constant_positions(nodes):
+            return nodes  # the kernel cannot fit those
         columns = used_columns(nodes) or [0]
         objective = dataclasses.replace(self.judge.settings.objective, margin=None)
         batch = make_batch(objective, likelihood, np.float64, columns=columns)
-        if batch.options.user_loss or not constant_positions(nodes):  # the kernel cannot fit those
-            return nodes
         refitter = Refitter(self.judge.scorer, batch)
         fitted = refitter.fit(renumber(nodes, columns), steps, tolerance=tolerance).nodes
         return tuple(
@@ -79,8 +79,7 @@ class Measurer:
         if len(shown) > self.judge.settings.max_size or is_too_deep(shown):
             return None
         values = evaluate(written, self.whole.rows.X, self.whole.functions)
-        lowest = 0.0 if self.judge.settings.noise == "counts" else -math.inf
-        if not (np.isfinite(values) & (values >= lowest)).all():
+        if not (np.isfinite(values) & (values >= lowest_value(self.judge.settings.noise))).all():
             return None
         loss = self.whole.relative(values)
         plain = loss if self.plain is self.whole else self.plain.relative(values)
@@ -111,7 +110,7 @@ class Measurer:
             if beaten and not (wider or plausible):
                 continue
             nodes = self._refined(self.judge.likelihood, candidate.fit.nodes)
-            if wider and not (candidate.shrunk and len(nodes) == 1):  # the mean is of all rows
+            if wider and not candidate.is_the_mean:  # that is of all rows already
                 nodes = self._fit(self.whole, nodes, _STEPS, _TOLERANCE)
             result = self._measure(nodes, candidate)
             needed = not measured or not self.judge.settings.steered  # the paper keeps all

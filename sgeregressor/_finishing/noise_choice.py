@@ -9,7 +9,7 @@ import numpy as np
 from sgeregressor._base.arrays import Array
 from sgeregressor._expression.evaluation import evaluate
 from sgeregressor._expression.nodes import Nodes, constant_positions
-from sgeregressor._finishing.candidates import TEMPERATURE
+from sgeregressor._finishing.candidates import tempered
 from sgeregressor._finishing.judge import Candidate, Judge, shortest
 from sgeregressor._likelihoods.base import Likelihood
 from sgeregressor._likelihoods.noise import POWERS, Noise, first_guess, noise_of
@@ -109,7 +109,7 @@ def choose_noise(judge: Judge, leaders: list[Candidate], kinds: list[str]) -> Ju
         return _under(judge, judge.noise.kind, leaders[0])
     judges = [_under(judge, kind, leaders[0]) for kind in kinds]
     # The leader may have fitted the floor of the noise as wiggles, which a simple formula has not.
-    simple = min(leaders, key=lambda c: c.length / TEMPERATURE + c.prior_cost)
+    simple = min(leaders, key=lambda c: tempered(c.length, c.prior_cost))
     if "mixed" in kinds and simple is not leaders[0]:
         judges.append(_under(judge, "mixed", simple))
 

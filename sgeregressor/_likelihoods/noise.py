@@ -142,6 +142,10 @@ class Noise(NamedTuple):
             sizes = np.fmax(sizes, np.median(np.abs(rows.y)))
         return sizes
 
+    def left_by(self, nodes: Nodes, rows: Table, functions: Functions) -> "Noise":
+        """Return the same kind of noise, with any knee placed by a formula's own residuals."""
+        return noise_of(self.kind, nodes, rows, functions) if self.kind == "mixed" else self
+
     def weigh(self, rows: Table, degree: int, functions: Functions) -> Table:
         """Return the rows on which a loss of that degree measures errors of this kind."""
         sizes = self.sizes(rows, self._guess(rows, functions)) if self.power else None
@@ -151,6 +155,11 @@ class Noise(NamedTuple):
 
 
 CONSTANT_NOISE = Noise()
+
+
+def lowest_value(kind: str) -> float:
+    """Return what a formula may not fall below, if the user has named the kind of noise."""
+    return 0.0 if kind == "counts" else -math.inf
 
 
 def first_guess(kind: str, rows: Table) -> Noise:

@@ -73,7 +73,7 @@ def test_the_evidence_is_near_the_integral_over_constants_and_noise(loss, errors
     decay, mean = (posterior(text, y, loss=loss) for text in ("1*exp(-1*x0)", "1"))
     exact = integral(decay, lambda a, b: a * np.exp(b * T), log_likelihood)
     exact -= integral(mean, lambda a: a, log_likelihood)
-    assert exact < -25
+    assert exact < (-30 if loss == "squared_error" else -25)  # heavy tails say less
     assert decay.cost - mean.cost == pytest.approx(exact, abs=1.0)
 
 
@@ -114,6 +114,19 @@ def test_odds_do_not_depend_on_units(x_power, y_power, weight_power, relative, l
     assert odds(10.0**x_power, 10.0**y_power, 10.0**weight_power) == pytest.approx(
         odds(1, 1, 1), abs=0.5
     )
+
+
+def test_leverage_costs_what_the_density_of_left_out_rows_loses_beyond_its_linear_part():
+    design = np.column_stack([np.ones(len(T)), np.exp(T)])
+    widened = [
+        1 + row @ np.linalg.solve(others.T @ others, row)
+        for row, others in ((design[at], np.delete(design, at, 0)) for at in range(len(T)))
+    ]
+    leverages = np.diag(design @ np.linalg.pinv(design))
+    likelihood = settings_of(quick(), 1).objective.likelihood(prepare(T[:, None], T, None).sample)
+    cost = likelihood._cost_of_leverage(1 - leverages, np.full(len(T), 1 / len(T)))
+    assert cost == pytest.approx((np.log(widened).sum() - design.shape[1]) / 2)
+    assert cost > 0.05
 
 
 def test_a_constant_for_each_row_is_no_evidence():

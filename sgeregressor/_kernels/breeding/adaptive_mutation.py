@@ -30,7 +30,7 @@ USUAL_RATE = 0.1
 TRIES, WINS = range(2)
 """The rows of the credit, which has a column for each non-terminal."""
 
-_PULL = 0.7
+_EARNED_SHARE = 0.7
 """A child's rates go this share of the way to the earned ones. It must be large, since few children
 survive: a formula has about one ancestor for every ten generations."""
 
@@ -61,8 +61,8 @@ def inherit_rates(
 
 
 @subroutine
-def perturb_rates(rates: Array, sigma: float, stream: Array) -> None:
-    """Add N(0, sigma) to each rate, and clip it to [0, 1].
+def perturb_rates(rates: Array, steps: Array, sigma: float, stream: Array) -> None:
+    """Add N(0, sigma) to each rate. `steps` is room for the draws.
 
     Self-tuned steps are the log-normal ones of evolution strategies, with their usual sizes: one
     shared by all rates and one for each.
@@ -75,13 +75,13 @@ def perturb_rates(rates: Array, sigma: float, stream: Array) -> None:
                 moved = rates[owner] * math.exp(step)
                 rates[owner] = min(max(moved, _SELF_TUNED_RANGE[0]), _SELF_TUNED_RANGE[1])
     elif sigma > 0.0:
-        for owner in range(len(rates)):
-            rates[owner] = min(max(rates[owner] + sigma * normal(stream), 0.0), 1.0)
+        draw_steps(steps, sigma, stream)
+        take_steps(rates, steps)
 
 
 @subroutine
 def draw_steps(steps: Array, sigma: float, stream: Array) -> None:
-    """Draw a child's steps of N(0, sigma) ahead. They serve all attempts at it, to save time."""
+    """Draw a step of N(0, sigma) for each rate."""
     for owner in range(len(steps)):
         steps[owner] = sigma * normal(stream)
 
@@ -124,7 +124,7 @@ def follow_credit(rates: Array, credit: Array) -> None:
         expected = credit[TRIES, owner] * wins / tries
         ratio = (credit[WINS, owner] + _PRIOR_WINS) / (expected + _PRIOR_WINS)
         earned = USUAL_RATE * (1.0 + _HALF_RATIO) * ratio / (ratio + _HALF_RATIO)
-        rates[owner] += _PULL * (earned - rates[owner])
+        rates[owner] += _EARNED_SHARE * (earned - rates[owner])
 
 
 @subroutine

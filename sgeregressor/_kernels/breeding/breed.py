@@ -199,7 +199,7 @@ def breed(
         probabilities = population.probabilities[slot] if own_table else shared_probabilities
         n_read = n_genes = n_nodes = 0
         child["changed"] = -1
-        if kind == CHILD and len(credit):
+        if kind == CHILD and len(credit):  # they serve all attempts, to save time
             draw_steps(bench.steps, method.sigma, stream)
         for attempt in range(_ATTEMPTS):
             if kind == CHILD:
@@ -212,7 +212,7 @@ def breed(
                     follow_credit(population.rates[slot], credit)
                     take_steps(population.rates[slot], bench.steps)
                 else:
-                    perturb_rates(population.rates[slot], method.sigma, stream)
+                    perturb_rates(population.rates[slot], bench.steps, method.sigma, stream)
                 if own_table:
                     mutate_table(tables, probabilities, stream)
             n_read, n_genes = _derive(
