@@ -70,7 +70,11 @@ def _model_from_2(record: Saved) -> Saved:
 
 
 def _search_from_2(search: Saved) -> Saved:
-    state = dict(search["state"])
+    def island(saved: Saved) -> Saved:
+        gone = ("shortest_size", "finds", "misses")
+        return {**saved, "schedule": {k: v for k, v in saved["schedule"].items() if k not in gone}}
+
+    state = {**search["state"], "islands": list(map(island, search["state"]["islands"]))}
     if noise := state["noise"]:
         kind = "relative" if noise["relative"] else "constant"
         state["noise"] = {**noise, "kind": kind, "knee": 0.0}

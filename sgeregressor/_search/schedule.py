@@ -47,13 +47,6 @@ _CLEAR_GAIN, _PATIENCE, _PATIENCE_PER_COLUMN = 2.0, 90, 90
 """A search that may end early does so once its shortest rough description has not fallen by so many
 nats for so many generations. More columns make more formulas to try."""
 
-_ENOUGH_FINDS = 5
-"""What few populations find may be luck, and a better formula as rare. So once a population has
-missed the shortest description, the search goes on until this many have come near it."""
-
-_USUAL_SIZE, _PATIENCE_PER_NODE = 14, 30
-"""A larger formula may stand in for a law that has not been found, so the search waits longer."""
-
 _NOISELESS = 1e-5
 """Below this fitness the rows seem free of noise, so an exact form is worth the whole budget."""
 
@@ -92,9 +85,6 @@ class Schedule:
     law_terms: int = 1  # how many terms the law seems to need
     shortest: float = math.inf  # the rough description length at its last clear fall
     shortened_at: int = 0
-    shortest_size: int = 0
-    finds: int = 0  # the populations since then that ended near that length
-    misses: int = 0  # and those that did not
     done: bool = False
 
     @classmethod
@@ -183,9 +173,7 @@ class Schedule:
             self._mark(status.fitness)
         if status.length < self.shortest - _CLEAR_GAIN:
             self.shortest = status.length
-            self.shortest_size = status.size
             self.shortened_at = self.generation
-            self.finds = self.misses = 0
         if status.fitness < _NOISELESS:
             self.shortened_at = self.generation
 
@@ -234,7 +222,7 @@ class Schedule:
         return True
 
     def _consider_restart(self, settings: Settings, status: Status) -> None:
-        """Restart at a stall, and count whether this population came near the best."""
+        """Restart at a stall."""
         if self.max_size >= settings.limits.max_size:
             patience = _RESTARTING_NEAR_A_LAW if status.fitness < _NEAR_A_LAW else _RESTARTING
         elif self._is_cramped(settings, status) or not status.leads():
@@ -242,17 +230,11 @@ class Schedule:
         else:
             patience = _RESTARTING_IN_THE_LEAD
         self.restart = self._stalled >= patience
-        if self.restart and status.length < self.shortest + _CLEAR_GAIN:
-            self.finds += 1
-        elif self.restart:
-            self.misses += 1
 
     def has_settled(self, sampler: Sampler) -> bool:
         """Tell whether more search is unlikely to pay."""
         patience = _PATIENCE + _PATIENCE_PER_COLUMN * sampler.sample.X.shape[1]
-        patience += _PATIENCE_PER_NODE * max(self.shortest_size - _USUAL_SIZE, 0)
-        confirmed = self.finds >= _ENOUGH_FINDS or not self.misses
-        return confirmed and self.generation - self.shortened_at >= patience
+        return self.generation - self.shortened_at >= patience
 
 
 def _first_size(settings: Settings, room: int) -> int:

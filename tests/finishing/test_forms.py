@@ -215,3 +215,13 @@ def test_the_recipe_for_jax():
     np.testing.assert_allclose(jax.jit(function)(*X.T), formula(X), 1e-5)
     slope = (formula(X + np.array([1e-6, 0])) - formula(X)) / 1e-6
     np.testing.assert_allclose(jax.vmap(jax.grad(function))(*X.T), slope, 1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_outliers_do_not_lead_a_robust_form_to_another_frequency(seed):
+    random = np.random.default_rng(seed)
+    t = pd.DataFrame({"t": random.uniform(0, 10, 40)})
+    y = 3 * np.sin(2.3 * t["t"].to_numpy()) + 0.05 * random.normal(size=40)
+    y[random.choice(40, 4, replace=False)] += 200
+    model = form("a*sin(w*t)", ["a", "w"], loss="huber").fit(t, y)
+    np.testing.assert_allclose(model.constants_["value"].abs(), [3, 2.3], 0.03)

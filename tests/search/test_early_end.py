@@ -28,15 +28,13 @@ def last_generation(lengths):
 
 
 @pytest.mark.parametrize(
-    ("first", "then", "end"),
+    ("lengths", "end"),
     [
-        ([], [-30.0, -29.0], PATIENCE),
-        ([-30.0, -20.0], [-30.0], PATIENCE),
-        ([-30.0], [-20.0], BUDGET),
-        ([], [-30.0, -20.0, -20.0], 13 * LIFETIME - 1),
-        ([-30.0] * 6 + [-40.0], [-30.0], BUDGET),
+        ([-30.0, -29.0], PATIENCE),
+        ([-30.0, -31.9], PATIENCE),
+        ([-30.0, -20.0, -33.0], 2 * LIFETIME + PATIENCE),
     ],
-    ids=["always found", "missed once", "found once", "found at times", "finds of a worse one"],
+    ids=["no gain", "a small gain", "a clear gain"],
 )
-def test_a_search_goes_on_while_its_best_may_be_luck(first, then, end):
-    assert last_generation(itertools.chain(first, itertools.cycle(then))) == end
+def test_a_search_ends_a_fixed_time_after_its_last_clear_gain(lengths, end):
+    assert last_generation(itertools.cycle(lengths)) == end
