@@ -4,6 +4,7 @@ import argparse
 import ast
 import functools
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -51,7 +52,9 @@ def _literal(text):
 def warm_up():
     """Compile or load the kernels for both precisions, so that no timing includes that."""
     X = np.random.default_rng(0).uniform(1, 2, (200, 2))
-    PSGESymbolicRegressor(population_size=20, generations=15).fit(X, X[:, 0] + np.sin(9 * X[:, 1]))
+    y = X[:, 0] + np.sin(9 * X[:, 1])
+    with warnings.catch_warnings(action="ignore"):
+        PSGESymbolicRegressor(population_size=20, generations=15).fit(X, y)
 
 
 def _warm_call(function, case, key):

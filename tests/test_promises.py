@@ -149,3 +149,11 @@ def test_a_long_fit_of_release_0_2_predicts_the_same_and_resumes(name):
         assert model.history_["best_loss"].iloc[-1] <= 1.01 * history["best_loss"].iloc[-1]
     else:
         assert model.pareto_front_["loss"].min() == pytest.approx(loss, rel=1e-4)
+
+
+def test_units_still_rewrite_the_default_grammar_of_release_0_2():
+    """A warm start reads its saved grammar, and its individuals are of the rewritten rules."""
+    saved = pickle.loads((FOLDER_0_2 / "regressor.pickle").read_bytes())._records[0].search
+    units = {"feature_units": ["kg", "m", "s"], "target_unit": "N"}
+    model = quick(grammar=saved["grammar"], generations=0, **units).fit(TABLE, ROWS["y"])
+    assert "prefactor" in model.mutation_array_

@@ -125,11 +125,11 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
             self.__dict__.update(vars(stand_in))
         if budget.interrupted:
             raise KeyboardInterrupt
-        if warning := self._warning():
+        if warning := self._warning(fits):
             warnings.warn(warning, stacklevel=2)
         return self
 
-    def _warning(self) -> str | None:
+    def _warning(self, fits: list[Fitted]) -> str | None:
         """Return what the user should be warned of after a fit."""
         by_evidence = self.final_choice == "description_length"
         if by_evidence and all(record.found_nothing() for record in self._records):
@@ -137,6 +137,12 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
                 "No formula beats the mean by more than chance would, so the model is a constant. "
                 "More rows, a longer search or a grammar that says what you know may help. "
                 "pareto_front_ has the formulas that came closest."
+            )
+        if any(fit.approximate for fit in fits):
+            return (
+                "The formula is only an approximation: its residuals are tiny, but they follow a "
+                "pattern, so the rows obey a law that was not found. A longer search, units or a "
+                "grammar that says what you know may find it."
             )
         return None
 

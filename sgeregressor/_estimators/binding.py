@@ -11,6 +11,7 @@ import numpy as np
 from sgeregressor._base.arrays import Array
 from sgeregressor._base.errors import FormulaError, GrammarError, shorten, suggest
 from sgeregressor._base.limits import MAX_FORMULA_SIZE
+from sgeregressor._estimators.migrations import earlier_name
 from sgeregressor._estimators.parameters import (
     DEPTH_RULES,
     INHERITANCES,
@@ -135,7 +136,9 @@ def _rules(
     parameters: Parameters, grammar: Grammar, names: Sequence[str], units: Units | None
 ) -> Checked:
     """Return the rules to search by. Units turn the default grammar into one of sound formulas."""
-    if units is None or not units.exponents.any() or grammar != Grammar("extended"):
+    if units is None or not units.exponents.any():
+        return grammar._checked
+    if grammar != Grammar("extended") and earlier_name(str(grammar)) != "extended":
         return grammar._checked
     given = [as_alternative(text, {}).text for text, _ in _read_initial(parameters, names)]
     weighted = parameters["scaling"] == "terms"

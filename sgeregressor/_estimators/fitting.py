@@ -48,6 +48,7 @@ class Fitted(NamedTuple):
 
     record: Record
     population: Callable[[], list[Nodes]]  # gives the last population's formulas
+    approximate: bool  # the formula leaves a tiny rest that is not noise
 
 
 def _seed(random_state: Any) -> int:
@@ -187,4 +188,5 @@ def fit_record(
     return Fitted(
         record.after(earlier) if earlier else record,
         lambda: [decode(program, settings.objective) for program in run.population()],
+        run.front.approximate,
     )

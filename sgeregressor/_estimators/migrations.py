@@ -4,6 +4,7 @@ A migration takes the plain data of one version to the next. The fitted model an
 warm start have a table each, so that a change to the search never keeps a model from predicting.
 """
 
+import hashlib
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -20,8 +21,13 @@ ADDED_PARAMETERS: dict[str, Any] = {
 }
 """For each parameter that an older pickle or study lacks, the value that behaves as before."""
 
-EARLIER_GRAMMARS = {"4bbd799370fff568": "extended"}
+EARLIER_GRAMMARS = {"4bbd799370fff568": "extended", "1ee90bd331c064be": "extended"}
 """The shipped grammars that have grown, by the start of the SHA-256 of their earlier text."""
+
+
+def earlier_name(grammar_text: str) -> str | None:
+    """Return the name under which an earlier release shipped a grammar that has grown since."""
+    return EARLIER_GRAMMARS.get(hashlib.sha256(grammar_text.encode()).hexdigest()[:16])
 
 
 def _model_from_1(record: Saved) -> Saved:
@@ -71,7 +77,7 @@ def _model_from_2(record: Saved) -> Saved:
 
 def _search_from_2(search: Saved) -> Saved:
     def island(saved: Saved) -> Saved:
-        gone = ("shortest_size", "finds", "misses")
+        gone = ("shortest_size", "finds", "misses", "law_restarts", "law_terms")
         return {**saved, "schedule": {k: v for k, v in saved["schedule"].items() if k not in gone}}
 
     state = {**search["state"], "islands": list(map(island, search["state"]["islands"]))}

@@ -11,6 +11,7 @@ from sklearn.exceptions import NotFittedError
 
 from sgeregressor._base.arrays import Array
 from sgeregressor._estimators.base import SAVED_TOO_EARLY, BasePSGE
+from sgeregressor._estimators.fitting import Fitted
 from sgeregressor._estimators.inputs import check_weights
 from sgeregressor._estimators.parameters import DEFAULT_GENERATIONS, PAPER
 from sgeregressor._estimators.record import Record
@@ -72,7 +73,8 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
         Individuals per island.
     generations : int or None, default=800
         Generations after the first population, in total. None leaves the end to `max_time`.
-        If neither is set, the search also ends once it has stopped gaining.
+        If neither is set, the search also ends once it has stopped gaining, or goes on to three
+        times as many if it is clearly close to a law that it has not found.
     max_depth : int or None, default=None
         The limit on the depth of a derivation.
     depth_rule : {"strict", "direct", "shortest"}, default="strict"
@@ -200,8 +202,8 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
         super()._publish(records, functions)
         self.noise_ = records[0].noise
 
-    def _warning(self) -> str | None:
-        if not (warning := super()._warning()) and self.best_fitness_ > _WORSE_THAN_THE_MEAN:
+    def _warning(self, fits: list[Fitted]) -> str | None:
+        if not (warning := super()._warning(fits)) and self.best_fitness_ > _WORSE_THAN_THE_MEAN:
             return (
                 "The formula is worse than the mean on its own training rows (R² = "
                 f"{1 - self.best_fitness_ * self.best_fitness_:.3g}). A loss that does not aim at "

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sgeregressor._estimators.migrations import SEARCH_VERSION, migrate_search
-from sgeregressor._estimators.parameters import Parameters
+from sgeregressor._estimators.parameters import Parameters, UpTo
 from sgeregressor._expression.serial import nodes_from_data, nodes_to_data
 from sgeregressor._grammar.grammar import Grammar
 from sgeregressor._grammar.sources import SHIPPED
@@ -75,7 +75,8 @@ def resume(
             f"warm_start cannot go on after a change of {', '.join(changed)}. Change it back, or "
             "set warm_start=False."
         )
-    if parameters["generations"] is not None and parameters["generations"] < n_generations:
+    total = parameters["generations"]
+    if total is not None and not isinstance(total, UpTo) and total < n_generations:
         raise ValueError(
             f"generations={parameters['generations']} must be at least the {n_generations} that "
             "have run, since with warm_start it is the total."

@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from sgeregressor._expression.evaluation import fold_numbers
-from sgeregressor._expression.nodes import Node, Nodes, fold, number
+from sgeregressor._expression.nodes import POW, Node, Nodes, fold, number
 
 
 class Call(NamedTuple):
@@ -110,6 +110,10 @@ def factorise(operand: Sum, keep_sign: bool = False) -> tuple[float, Product]:
     return pivot, ((inner, 1.0),)
 
 
+def _is_log(base: Base) -> bool:
+    return isinstance(base, Call) and base.node == _LOG
+
+
 def _is_step(base: Base) -> bool:
     return isinstance(base, Call) and base.node.op == "step"
 
@@ -186,15 +190,23 @@ class Simplifier:
             weight = abs(weight)
         return from_factors(math.pow(weight, exponent), factors)
 
+    def raised(self, base: Sum, exponent: Sum) -> Sum:
+        """Raise to a number, or to a formula."""
+        if exponent.terms:
+            return _lone(Call(POW, (base, exponent)))
+        return self.power(base, exponent.constant)
+
     def exp(self, operand: Sum) -> Sum:
         """Exponentiate, turning logarithms into powers."""
         result, others = Sum(1.0), []
         for product, weight in operand.terms:
-            base, exponent = product[0]
-            if len(product) == 1 and exponent == 1 and isinstance(base, Call) and base.node == _LOG:
-                result = multiply(result, self.power(base.arguments[0], weight))
-            else:
+            logs = [base for base, power in product if power == 1 and _is_log(base)]
+            if len(logs) != 1:
                 others.append((product, weight))
+                continue
+            base = logs[0].arguments[0]  # type: ignore[union-attr]
+            exponent = from_factors(weight, [pair for pair in product if pair[0] != logs[0]])
+            result = multiply(result, self.raised(base, exponent))
         rest = Call(_EXP, (Sum(operand.constant, tuple(others)),))
         return multiply(result, from_factors(1.0, [(rest, 1.0)]))
 
@@ -245,8 +257,8 @@ class Simplifier:
                 return multiply(first, self.power(last, -1.0) if node.op == "div" else last)
             case "square" | "sqrt" | "inv":
                 return self.power(first, {"square": 2.0, "sqrt": 0.5, "inv": -1.0}[node.op])
-            case "pow" if not last.terms:
-                return self.power(first, last.constant)
+            case "pow":
+                return self.raised(first, last)
             case "exp":
                 return self.exp(first)
             case "log":

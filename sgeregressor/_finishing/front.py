@@ -14,6 +14,7 @@ from sgeregressor._finishing.noise_choice import choose_noise, noise_kinds
 from sgeregressor._finishing.rows import Front, row_as_shown
 from sgeregressor._finishing.uncertainty import estimate
 from sgeregressor._likelihoods.noise import POWERS, lowest_value
+from sgeregressor._likelihoods.residuals import only_approximates
 from sgeregressor._likelihoods.table import Table
 from sgeregressor._scoring.refit import Refitter, decode
 from sgeregressor._search.run import Found
@@ -83,13 +84,16 @@ def finish(
     if len(whole.y) > JUDGED_ROWS and not out_of_time():
         both = sorted(chosen.row.digits + measurer.writer.digits(chosen.row.nodes, whole.X))
         rows[place] = chosen.row._replace(digits=tuple(dict(both).items()))
+    approximate = judge.settings.by_description_length and only_approximates(
+        rows[place].nodes, judge.likelihood
+    )
     for at, entry in enumerate(front):
         likelihood = judge.sample if at == place else judge.likelihood
         noise = judge.noise.left_by(rows[at].nodes, judge.likelihood.rows, likelihood.functions)
         likelihood = likelihood.on(likelihood.rows, noise)
         known = estimate(rows[at].nodes, likelihood, entry.candidate.prior_cost)
         rows[at] = row_as_shown(judge.settings, rows[at]._replace(uncertainty=known))
-    return Front(rows, place, judge.noise)
+    return Front(rows, place, judge.noise, approximate)
 
 
 def whole_formulas(judge: Judge, programs: list[Array]) -> list[Nodes]:

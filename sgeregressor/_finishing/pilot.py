@@ -36,7 +36,9 @@ def guess_noise(
         kinds.remove("mixed")
     if not POWERS[kinds[-1]]:
         return Noise(kinds[-1])
-    settings = dataclasses.replace(settings, n_islands=1, by_description_length=True)
+    settings = dataclasses.replace(
+        settings, n_islands=1, by_description_length=True, ends_early=False
+    )
     rows = likelihood.rows.head(_SEARCHED_ROWS)
     trial = likelihood.on(rows, first_guess(kinds[-1], rows))
     with budget.share(_TIME_SHARE):

@@ -12,7 +12,9 @@ from sgeregressor._expression.evaluation import evaluate
 from sgeregressor._expression.lexer import Token
 from sgeregressor._expression.nodes import (
     ADD,
+    MUL,
     NEG,
+    POW,
     SUB,
     Node,
     Nodes,
@@ -47,6 +49,9 @@ _SAME_LOSS, _NEAR_THE_FLOOR = 1.001, 1e4
 
 _NEARLY_LINEAR = ("sin", "tan", "tanh", "abs", "atan", "asin", "sinh", "erf")
 """Functions that may stand where their argument alone would do."""
+
+_LOG, _NEARLY_A_LOGARITHM = Node("log", 1), 0.1
+"""With a smaller exponent c, ``a**c`` is about ``1 + c*log(a)``."""
 
 _STEP, _SHARP = Node("step", 1), 0.01
 _WEIGHTING = ("const", "number", "mul", "neg")
@@ -151,7 +156,10 @@ class Pruner:
                 continue
             cut = starts[end - 1]
             left, right = nodes[starts[end] : cut], nodes[cut:end]
-            if node.op in ("add", "sub", "min", "max"):
+            if node == POW and is_free(right[-1]) and 0 < abs(right[0].value) < _NEARLY_A_LOGARITHM:
+                logarithm = (number(right[0].value), *left, _LOG, MUL, number(1), ADD)
+                yield before + logarithm + after
+            elif node.op in ("add", "sub", "min", "max"):
                 yield before + left + after
                 yield before + ((number(0), *right, SUB) if node == SUB else right) + after
             elif node.op in ("mul", "div"):

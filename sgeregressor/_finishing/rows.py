@@ -28,6 +28,7 @@ class Front(NamedTuple):
     rows: list[FrontRow]  # by rising size and falling loss
     chosen: int
     noise: Noise
+    approximate: bool = False  # the chosen one leaves a tiny rest that is not noise
 
 
 def as_shown(settings: Settings, nodes: Nodes) -> Nodes:

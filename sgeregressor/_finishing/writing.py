@@ -3,10 +3,10 @@
 import numpy as np
 
 from sgeregressor._base.arrays import Array
-from sgeregressor._expression.compact import clear_fractions
 from sgeregressor._expression.evaluation import evaluate
 from sgeregressor._expression.nodes import Nodes, has_named
 from sgeregressor._expression.offsets import as_differences, from_origins, origin_digits
+from sgeregressor._expression.quotients import clear_fractions
 from sgeregressor._expression.rounding import TEXT_DIGITS, NeededDigits, needed_digits
 from sgeregressor._finishing.pruning import Pruner
 from sgeregressor._likelihoods.table import Table

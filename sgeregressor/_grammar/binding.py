@@ -39,6 +39,8 @@ class BoundGrammar:
     tokens: tuple[Token, ...]  # columns among them by position
     calls: tuple[tuple[str, int], ...]  # the name and arity of the user's functions, by opcode
     named: tuple[Named, ...]  # the named constants, by number
+    source: Checked
+    protected: bool
 
 
 class _Rule(NamedTuple):
@@ -281,6 +283,8 @@ def bind(
         tuple(binder.tokens),
         tuple(binder.calls),
         tuple(binder.named.values()),
+        grammar,
+        protected,
     )
 
 

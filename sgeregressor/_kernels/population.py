@@ -58,6 +58,8 @@ class Limits(NamedTuple):
     weighted_terms: bool  # the size counts an intercept, and a weight on each term
     max_terms: int = MAX_FORMULA_SIZE
     max_constants: int = MAX_FORMULA_SIZE
+    max_complexity: int = 2**31
+    form: int = -1  # the rule of the start that a child must have, if any
 
 
 class Method(NamedTuple):
@@ -87,6 +89,7 @@ class Workbench(NamedTuple):
     heads: Array  # per non-terminal, its next unread gene; in crossover, the parent of its list
     operands: Array  # of OPERAND_SUMMARY: the stack of `summarise`
     steps: Array  # per non-terminal, the step of its mutation rate
+    earned: Array  # per non-terminal, the rate that it has earned
 
 
 OPERAND_SUMMARY = struct(
@@ -94,5 +97,6 @@ OPERAND_SUMMARY = struct(
     level="i4",  # SUM or PRODUCT if its root is one, and otherwise 0
     nesting="i4",  # levels of operators
     n_terms="i4",
+    shape="i4",  # as `shape_of` gives it
     dimension="f8",  # its code, for `is_sound`
 )

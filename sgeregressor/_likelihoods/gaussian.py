@@ -33,7 +33,7 @@ def rounding_floor(square: float) -> float:
     return min(max(_FLOAT64_FLOOR, _FLOAT64_ROUNDING * square), _HIGHEST_FLOOR)
 
 
-def _last_digit(y: Array) -> float:
+def last_digit(y: Array) -> float:
     """Return the unit of the last digit of rounded values, or 0. A few labels are not rounded."""
     if 2 * len(np.unique(y)) <= len(y) or len(y) == 1 or not np.abs(y).max() > TINY:
         return 0.0
@@ -49,7 +49,7 @@ class Gaussian(Likelihood):
 
     def _bind(self, rows: Table, noise: Noise) -> None:
         super()._bind(rows, noise)
-        self._finest = _FINEST_SHARE * _last_digit(rows.y[:MAX_EVIDENCE])
+        self._finest = _FINEST_SHARE * last_digit(rows.y[:MAX_EVIDENCE])
 
     def _count_observations(self) -> float:
         return min(float(self.rows.counts.sum()), MAX_EVIDENCE)
@@ -135,7 +135,9 @@ class Gaussian(Likelihood):
         if own.any() and len(own) >= _MANY_ROWS:
             # Between other rows, that explains nothing. At an end it may be the law's steep part.
             own[[self.rows.X.argmin(axis=0), self.rows.X.argmax(axis=0)]] = False
-            variance += share @ (own * self._deviations(sizes) ** 2)
+            # The other rows of an exact law predict even a row that dwarfs them all.
+            unforeseen = np.minimum(self._deviations(sizes) ** 2, variance / slack)
+            variance += share @ (own * unforeseen)
         cost = self.n / 2 * math.log(variance) + spectrum.occam(variance)
         cost += self._cost_of_leverage(slack, share)
         return Integral(cost, np.zeros(len(design)), spectrum.deviations(variance))

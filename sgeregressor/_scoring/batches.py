@@ -84,6 +84,7 @@ def make_batch(
         tolerance=_TOLERANCE,
         n_screen_rows=n_screen if screens and not of_loss["user_loss"] else 0,
         probed=objective.margin is not None,
+        inner_sums=shortcuts.starts and objective.solves_inner_sums,
         callback=0,
     )
     monotonic = objective.monotonic

@@ -43,6 +43,11 @@ class Objective:
         return LIKELIHOODS[self.loss](LOSSES[self.loss], rows, self.functions)
 
     @property
+    def solves_inner_sums(self) -> bool:
+        """Whether the target shows what values an inner sum should have. Classes do not."""
+        return self.weighted_terms and not self.named and self.loss != "log_loss"
+
+    @property
     def calls_python(self) -> bool:
         """Whether the kernel has to call the user's code."""
         return bool(self.calls) or callable(self.loss)

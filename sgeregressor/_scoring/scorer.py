@@ -15,6 +15,7 @@ from sgeregressor._kernels.monotonic import ProofSpace, reject_unproven
 from sgeregressor._kernels.population import Population
 from sgeregressor._kernels.scoring.arrays import (
     BLOCK,
+    N_INNER_ROWS,
     PARAMETER,
     RESIDUALS,
     STEP,
@@ -44,6 +45,7 @@ def new_scratch(n_nodes: int, n_parameters: int, dtype: Any, steps: Array = _NO_
         adjoints=aligned((n_nodes + 1, BLOCK), dtype),
         design=aligned((n_parameters + 1, BLOCK), dtype),
         exchange=aligned((MAX_ROWS if len(steps) > 1 else MAX_ARITY, BLOCK), dtype),
+        inner=aligned((N_INNER_ROWS, BLOCK), dtype),
         parameters=np.zeros((2, n_parameters), PARAMETER),
         grams=np.zeros((3, n_parameters + 2, n_parameters + 5)),
         steps=steps,

@@ -20,6 +20,7 @@ from sgeregressor._base.arrays import Array
 from sgeregressor._likelihoods.base import Likelihood
 from sgeregressor._search.budget import Budget
 from sgeregressor._search.island import Island
+from sgeregressor._search.reducing import ReducingIsland
 from sgeregressor._search.settings import Settings
 from sgeregressor._search.threads import Threads
 
@@ -57,7 +58,7 @@ def advance(
     _leave_interrupts_to_the_caller()
     settings, likelihood = parts
     budget = Budget(seconds)
-    island = Island(settings, settings.sampler(likelihood), 0)
+    island = ReducingIsland(settings, settings.sampler(likelihood), 0)
     with Threads(settings, 1, budget) as threads:
         island.restore(snapshot, threads)
         while island.is_behind(until):

@@ -7,23 +7,23 @@ from typing import Any
 import numpy as np
 
 from sgeregressor._base.arrays import Array
-from sgeregressor._expression.nodes import Nodes, count_separate_parts
+from sgeregressor._expression.nodes import Nodes, count_separate_parts, used_columns
 from sgeregressor._kernels.breeding.adaptive_mutation import give_credit
 from sgeregressor._kernels.breeding.breed import CHILD, COPY, FRESH, ORDER, breed
 from sgeregressor._kernels.population import PSGE, Limits, Method
 from sgeregressor._kernels.survival import remember
 from sgeregressor._scoring.batches import Batch
-from sgeregressor._scoring.refit import decode
+from sgeregressor._scoring.refit import FULL_STEPS, Refitter, Scored, decode
 from sgeregressor._scoring.sampler import Sampler
 from sgeregressor._search.population import (
     Packed,
     new_population,
     pack,
-    pack_initial,
+    pack_derivations,
     unpack,
     widened,
 )
-from sgeregressor._search.probabilities import factor_for_subtrees, learn, with_prior
+from sgeregressor._search.probabilities import factor_for_subtrees, learn, with_only, with_prior
 from sgeregressor._search.schedule import Schedule
 from sgeregressor._search.settings import Settings
 from sgeregressor._search.status import status_of
@@ -31,10 +31,12 @@ from sgeregressor._search.survival import (
     ARCHIVE_SIZE,
     N_RUNNERS_UP,
     NO_CUTOFFS,
+    rough_description_lengths,
     runners_up,
     staircase,
 )
 from sgeregressor._search.threads import Threads
+from sgeregressor._search.turns import RESUMED
 from sgeregressor._search.worker import Worker
 
 _SEEN_SIZE = 2**18
@@ -94,14 +96,27 @@ class Island:
 
     def step(self, threads: Threads) -> None:
         """Run one generation. One that the budget cuts short is dropped, unless it is the first."""
+        if self.schedule.restart:
+            self._restart(threads)
+        self._evolve(threads)
+
+    def _restart(self, threads: Threads) -> None:
+        """Keep what the population has found, and begin the next turn."""
+        schedule, individuals = self.schedule, self.population.individuals
+        self.runners_up = self.most_promising()
+        self.seen[:] = 0
+        if not schedule.turns.is_smaller:
+            best = self._formula(self.archive[-1])
+            simplest = int(individuals["complexity"][self.archive[0]])
+            schedule.turns.aim_at(count_separate_parts(best), len(used_columns(best)), simplest)
+        schedule.start_again(self.settings, individuals["fitness"][self.archive[-1]])
+        if schedule.turns.kind == RESUMED:
+            self._select(self.archive, self.archive[:0])
+
+    def _evolve(self, threads: Threads) -> None:
         settings, schedule = self.settings, self.schedule
-        first, fresh = schedule.generation < 0, len(self.ranked) == 0 or schedule.restart
-        if schedule.restart:
-            self.runners_up = self.most_promising()
-            best = self.archive[-1]
-            n_parts = count_separate_parts(self._formula(best))
-            schedule.start_again(settings, self.population.individuals["fitness"][best], n_parts)
-            self.seen[:] = 0
+        first = schedule.generation < 0
+        fresh = len(self.ranked) == 0 or schedule.restart
         prior = settings.grammar.prior
         probabilities = prior if fresh else self._learned()
         orders = self._orders(settings.population_size, FRESH if fresh else CHILD)
@@ -111,6 +126,7 @@ class Island:
             orders["kind"][-n_elites:] = COPY
             orders["parent"][-n_elites:] = np.resize(self.ranked, n_elites)
         drawn = with_prior(probabilities, prior) if settings.method.subtrees else probabilities
+        drawn = with_only(settings.grammar.tables, drawn, schedule.turns.only_form)
         n_made = self._make(orders, drawn, NO_CUTOFFS if fresh else self.cutoffs, threads, first)
         if n_made < len(orders) and not first:
             return
@@ -142,6 +158,14 @@ class Island:
         slots = np.concatenate([self.runners_up, self.ranked])
         likelihood = self.sampler.likelihood
         return runners_up(self.population.individuals, slots, self.archive, likelihood, self.floor)
+
+    def best_fit(self, threads: Threads) -> Scored:
+        """Return the archive's formula with the shortest rough description, fully fitted."""
+        individuals = self.population.individuals[self.archive]
+        best = rough_description_lengths(individuals, self.sampler.likelihood, self.floor).argmin()
+        batch = self.sampler.batch(self.schedule.n_rows, float32=False)
+        nodes, intercept = self._formula(self.archive[best]), bool(individuals["intercept"][best])
+        return Refitter(threads.workers[0].scorer, batch).fit_weighted(nodes, FULL_STEPS, intercept)
 
     def _learned(self) -> Array:
         """Learn from the best ever and from the last generation's best child, in turn."""
@@ -179,7 +203,11 @@ class Island:
             self.population.probabilities[slots] = settings.grammar.prior
         if settings.initial:
             given = orders[: len(settings.initial)]
-            self._adopt(given["slot"].copy(), pack_initial(settings), threads.workers[0])
+            self._adopt(
+                given["slot"].copy(),
+                pack_derivations(settings, settings.initial),
+                threads.workers[0],
+            )
             given["kind"], given["parent"] = COPY, given["slot"]
 
     def _make(
@@ -300,8 +328,10 @@ class Island:
 
     def welcome(self, migrants: Packed, threads: Threads) -> None:
         """Let another island's individuals compete for places, unless that would undo a restart."""
-        if self.schedule.exploring or self.schedule.seeks_a_law:
-            return
+        if not (self.schedule.exploring or self.schedule.turns.is_restricted):
+            self._take_in(migrants, threads)
+
+    def _take_in(self, migrants: Packed, threads: Threads) -> None:
         slots = self._orders(len(migrants["fitness"]), COPY)["slot"].copy()
         self._adopt(slots, migrants, threads.workers[0])
         batch = self.batch
@@ -325,7 +355,7 @@ class Island:
 
     def restore(self, snapshot: dict[str, Any], threads: Threads) -> None:
         """Take on the state of a `snapshot`."""
-        self.schedule = Schedule(**snapshot["schedule"])
+        self.schedule = Schedule.from_data(snapshot["schedule"])
         self.ranked, self.archive, self.best_child, self.runners_up = (
             np.array(snapshot[name], np.int32) for name in _GROUPS
         )

@@ -1,8 +1,11 @@
 """The slots that hold individuals. Their rows widen as formulas grow."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sgeregressor._base.arrays import GENE, NODE, Array
+from sgeregressor._grammar.derivation import Genes
 from sgeregressor._kernels.population import COPSGE, INDIVIDUAL, Population
 from sgeregressor._search.settings import Settings
 
@@ -85,13 +88,13 @@ def unpack(settings: Settings, population: Population, slots: Array, packed: Pac
     return population
 
 
-def pack_initial(settings: Settings) -> Packed:
-    """Turn the user's formulas into individuals, with each codon in the middle of its rule."""
-    tables, prior, count = settings.grammar.tables, settings.grammar.prior, len(settings.initial)
-    rules = np.array([rule for genes in settings.initial for rule, _ in genes], np.int32)
-    values = np.array([value for genes in settings.initial for _, value in genes])
+def pack_derivations(settings: Settings, derivations: Sequence[Genes]) -> Packed:
+    """Turn derivations into individuals, with each codon in the middle of its rule."""
+    tables, prior, count = settings.grammar.tables, settings.grammar.prior, len(derivations)
+    rules = np.array([rule for genes in derivations for rule, _ in genes], np.int32)
+    values = np.array([value for genes in derivations for _, value in genes])
     middles = np.cumsum(prior) - prior / 2 - tables.rules["owner"]
-    lengths = np.array([len(genes) for genes in settings.initial])
+    lengths = np.array([len(genes) for genes in derivations])
     own_tables = settings.method.representation == COPSGE
     return {
         **dict.fromkeys(_SAVED_FIELDS, np.ones(count)),

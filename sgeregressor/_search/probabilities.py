@@ -33,3 +33,12 @@ def learn(tables: Tables, probabilities: Array, rules: Array, factor: float) -> 
 def with_prior(probabilities: Array, prior: Array) -> Array:
     """Return the probabilities by which subtree variation draws new rules."""
     return (1 - _PRIOR_SHARE) * probabilities + _PRIOR_SHARE * prior
+
+
+def with_only(tables: Tables, probabilities: Array, form: int) -> Array:
+    """Return probabilities under which the start takes one rule, unless `form` is -1."""
+    if form < 0:
+        return probabilities
+    return np.where(
+        tables.rules["owner"] == 0, np.arange(len(probabilities)) == form, probabilities
+    )

@@ -1,5 +1,6 @@
 """A whole search: start or resume the islands, evolve them, and collect what they found."""
 
+import dataclasses
 import hashlib
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,16 +10,21 @@ import numpy as np
 from sgeregressor._base.arrays import Array
 from sgeregressor._expression.evaluation import call_function
 from sgeregressor._kernels.population import COPSGE
+from sgeregressor._likelihoods.residuals import only_approximates
 from sgeregressor._scoring.sampler import Sampler
 from sgeregressor._search.budget import Budget
 from sgeregressor._search.island import Island
 from sgeregressor._search.islands import evolve, island_seeds
+from sgeregressor._search.reducing import ReducingIsland
 from sgeregressor._search.settings import Settings
 from sgeregressor._search.survival import rough_description_lengths
 from sgeregressor._search.threads import Threads, count_threads
 
 FITNESS, SIZE, MEAN_SIZE, EVALUATIONS, RATES = range(5)
 """The columns of an island's log. The rates go on to the end."""
+
+_PERSISTENCE = 3
+"""A default search that has clearly missed a law may take this many times its generations."""
 
 Report = Callable[[int, float, int], None]
 """Takes the generation, and the best formula's loss and size."""
@@ -108,6 +114,13 @@ def _context(sampler: Sampler) -> str:
     ).hexdigest()
 
 
+def _has_missed_a_law(islands: list[Island], threads: Threads) -> bool:
+    """Tell whether the best formula of each island leaves a smooth rest."""
+    if threads.budget.spent() or any(i.schedule.done or not len(i.archive) for i in islands):
+        return False
+    return all(only_approximates(i.best_fit(threads).nodes, i.sampler.likelihood) for i in islands)
+
+
 def search(
     settings: Settings,
     sampler: Sampler,
@@ -119,7 +132,7 @@ def search(
 ) -> Outcome:
     """Search from a seed, or from the state of an earlier search."""
     seeds = island_seeds(start if isinstance(start, int) else 0, settings.n_islands)
-    islands = [Island(settings, sampler, seed) for seed in seeds]
+    islands: list[Island] = [ReducingIsland(settings, sampler, seed) for seed in seeds]
     context = _context(sampler)
 
     def tell() -> None:
@@ -137,6 +150,10 @@ def search(
                     island.change_rows(threads)
         try:
             evolve(islands, generations, threads, n_jobs, tell)
+            if settings.ends_early and generations and _has_missed_a_law(islands, threads):
+                for island in islands:
+                    island.settings = dataclasses.replace(settings, ends_early=False)
+                evolve(islands, _PERSISTENCE * generations, threads, n_jobs, tell)
         except KeyboardInterrupt:  # from another handler than ours, or from a worker
             if budget.interrupted or not any(len(island.archive) for island in islands):
                 raise

@@ -4,13 +4,14 @@ Every decision rests on generations and fitness, never on the clock, so that a f
 """
 
 import math
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 from sgeregressor._kernels.population import WEIGHT_NODES, Limits
 from sgeregressor._scoring.sampler import Sampler
 from sgeregressor._search.settings import Settings
 from sgeregressor._search.status import Status
+from sgeregressor._search.turns import FEW_CONSTANTS, FREE, RESUMED, Turns, count_forms
 
 _PROGRESS = 1.05
 """Real progress raises the fitness to this power: 6% off a loss of 0.3, and half off 1e-6."""
@@ -35,6 +36,7 @@ _MORE_ROWS = 20
 _LARGER_FORMULAS = 12
 _ACCEPTING_AN_EXACT_FIT = 25
 _RESTARTING_IN_THE_LEAD, _RESTARTING_NEAR_A_LAW, _RESTARTING = 24, 40, 200
+_TURN_IN_THE_LEAD, _TURN_BEHIND = 12, 8
 
 _LAW_PARAMETERS, _WAIT_PER_PARAMETER = 4, 60
 """An exact fit with more parameters may be a series that stands in for a small law. Each further
@@ -47,21 +49,24 @@ _CLEAR_GAIN, _PATIENCE, _PATIENCE_PER_COLUMN = 2.0, 90, 90
 """A search that may end early does so once its shortest rough description has not fallen by so many
 nats for so many generations. More columns make more formulas to try."""
 
+_SHARE_IN_TURNS = 0.6
+"""Turns try more kinds of formula in a generation, so they get this share of that wait."""
+
 _NOISELESS = 1e-5
 """Below this fitness the rows seem free of noise, so an exact form is worth the whole budget."""
 
 _ENOUGH_ROWS = 4096
 """The most rows that formulas are ranked on. Only an exact fit is tried on more."""
 
-_NEAR_A_LAW = 3e-3
-"""Below this fitness an exact form is likely to exist, and a new start likelier to find it."""
+_NEAR_A_LAW = 0.02
+"""Below this fitness a law may exist, so new populations take turns at finding it."""
+
+_IMITATION, _LIFETIME = 5e-3, 25
+"""A population that is this close, or is kept to short formulas, lasts so many generations. Further
+gains would most likely be those of a series."""
 
 _FAR_FROM_A_LAW = 0.03
 """Above this fitness a large formula hides no law, so the limit on size rises without a stall."""
-
-_LAW_CONSTANTS = (None, 1, 0, 2, None, 0, 1)
-"""Sums and fitted constants come as near to a law as a series does, and so hide it. Near a law,
-new populations therefore take turns: the fewest terms with so many constants each, or anything."""
 
 
 @dataclass
@@ -81,11 +86,11 @@ class Schedule:
     exact_since: int = 0  # the generation in which that changed
     restart: bool = False  # the next generation starts from nothing
     exploring: bool = False  # it has restarted, and its formulas are still small
-    law_restarts: int = 0  # how often it has restarted near a law
-    law_terms: int = 1  # how many terms the law seems to need
+    started_at: int = 0  # the generation of the last restart
     shortest: float = math.inf  # the rough description length at its last clear fall
     shortened_at: int = 0
     done: bool = False
+    turns: Turns = field(default_factory=Turns)
 
     @classmethod
     def start(cls, settings: Settings, sampler: Sampler, seed: int) -> Self:
@@ -93,29 +98,32 @@ class Schedule:
         max_size = _first_size(settings, _FIRST_ROOM)
         return cls(seed, sampler.first_n_rows, False, max_size)
 
-    def start_again(self, settings: Settings, best_fitness: float, n_parts: int) -> None:
-        """Prepare for small formulas. The best so far has `n_parts` that share no column."""
+    @classmethod
+    def from_data(cls, saved: dict[str, Any]) -> Self:
+        """Undo ``dataclasses.asdict``."""
+        return cls(**{**saved, "turns": Turns(**saved.get("turns", {}))})
+
+    def start_again(self, settings: Settings, best_fitness: float) -> None:
+        """Begin the next turn."""
         near = best_fitness < _NEAR_A_LAW and settings.limits.weighted_terms
-        self.law_restarts = self.law_restarts + 1 if near else 0
-        self.law_terms = n_parts
-        self.max_size = _first_size(settings, _RESTART_ROOM)
+        self.turns.advance(count_forms(settings.grammar.tables), near)
+        self.started_at = self.generation
+        self.max_size = settings.limits.max_size
+        if self.turns.kind in (FREE, FEW_CONSTANTS):
+            self.max_size = _first_size(settings, _RESTART_ROOM)
         self.exploring = self.max_size < settings.limits.max_size
+        if self.turns.kind == RESUMED:
+            self.restart = False
+            self._mark()
 
     def limits(self, settings: Settings) -> Limits:
         """Return the present bounds on a child."""
-        limits = settings.limits._replace(max_size=self.max_size)
-        if (most := _LAW_CONSTANTS[self.law_restarts % len(_LAW_CONSTANTS)]) is None:
-            return limits
-        return limits._replace(max_terms=self.law_terms, max_constants=most * self.law_terms)
-
-    @property
-    def seeks_a_law(self) -> bool:
-        """Whether this population has few terms and constants."""
-        return _LAW_CONSTANTS[self.law_restarts % len(_LAW_CONSTANTS)] is not None
+        return self.turns.restrict(settings.limits._replace(max_size=self.max_size))
 
     def change_rows(self, sampler: Sampler) -> None:
         """Forget what was concluded from other rows, or under another loss."""
         self.n_rows, self.shortest = sampler.first_n_rows, math.inf
+        self.turns = Turns()
         self.float32 = sampler.may_use_float32 and self.generation >= FLOAT32_FROM
         self.exact_complexity, self.restart, self.done = 0, False, False
         self._mark()
@@ -138,7 +146,9 @@ class Schedule:
 
     def allow_all_sizes(self, settings: Settings) -> None:
         """Raise the limit on size as far as it goes."""
-        self.max_size, self.exploring, self.law_restarts = settings.limits.max_size, False, 0
+        self.max_size = settings.limits.max_size
+        self.exploring = False
+        self.turns.kind = FREE
 
     def _mark(self, fitness: float = math.inf) -> None:
         """Count generations without progress from here."""
@@ -222,18 +232,25 @@ class Schedule:
         return True
 
     def _consider_restart(self, settings: Settings, status: Status) -> None:
-        """Restart at a stall."""
-        if self.max_size >= settings.limits.max_size:
+        """Restart at a stall, or at the end of a short life."""
+        if self.turns.kind != FREE:
+            patience = _TURN_IN_THE_LEAD if status.leads() else _TURN_BEHIND
+        elif self.max_size >= settings.limits.max_size:
             patience = _RESTARTING_NEAR_A_LAW if status.fitness < _NEAR_A_LAW else _RESTARTING
         elif self._is_cramped(settings, status) or not status.leads():
             patience = _LARGER_FORMULAS
         else:
             patience = _RESTARTING_IN_THE_LEAD
-        self.restart = self._stalled >= patience
+        imitates = settings.limits.weighted_terms and status.fitness < _IMITATION
+        short_lived = self.turns.is_restricted or imitates
+        is_old = short_lived and self.generation - self.started_at >= _LIFETIME
+        self.restart = is_old or self._stalled >= patience
+        self.turns.note(status.length)
 
     def has_settled(self, sampler: Sampler) -> bool:
         """Tell whether more search is unlikely to pay."""
         patience = _PATIENCE + _PATIENCE_PER_COLUMN * sampler.sample.X.shape[1]
+        patience *= 1.0 if self.turns.kind == FREE else _SHARE_IN_TURNS
         return self.generation - self.shortened_at >= patience
 
 

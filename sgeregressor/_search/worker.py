@@ -32,6 +32,7 @@ def new_workbench(settings: Settings) -> Workbench:
         heads=np.zeros(n_lists, np.int32),
         operands=np.zeros(max_size + 2, OPERAND_SUMMARY),
         steps=np.zeros(len(settings.rates)),
+        earned=np.zeros(len(settings.rates)),
     )
 
 

@@ -1,6 +1,5 @@
 """A study's folder: the settings and the release that made it, and whether a call may go on."""
 
-import hashlib
 import json
 import warnings
 from collections.abc import Mapping
@@ -8,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from sgeregressor import Grammar, PSGESymbolicRegressor, __version__
-from sgeregressor._estimators.migrations import ADDED_PARAMETERS, EARLIER_GRAMMARS
+from sgeregressor._estimators.migrations import ADDED_PARAMETERS, earlier_name
 from sgeregressor._estimators.parameters import PAPER
 from sgeregressor.study._fingerprints import describe, describe_problem
 from sgeregressor.study._problem import Problem
@@ -55,7 +54,7 @@ def _upgraded(saved: dict[str, Any], wanted: dict[str, Any]) -> dict[str, Any]:
     added = {
         n: wanted.get(n) for n in neutral if n in wanted and wanted[n] in (defaults[n], neutral[n])
     }
-    shipped = EARLIER_GRAMMARS.get(hashlib.sha256(saved["grammar"].encode()).hexdigest()[:16])
+    shipped = earlier_name(saved["grammar"])
     grown = shipped and wanted["grammar"] != saved["grammar"]
     return {
         **added,

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from sgeregressor._kernels.breeding.adaptive_mutation import (
     TRIES,
     WINS,
+    earn_rates,
     follow_credit,
     give_credit,
 )
@@ -45,7 +46,8 @@ def test_credit_is_that_of_a_plain_count(seed):
 
     give_credit(individuals, children, survivors, credit)
     np.testing.assert_allclose(credit, [tries, wins])
-    follow_credit(rates := np.full(4, 0.1), credit)
+    earn_rates(earned := np.zeros(4), credit)
+    follow_credit(rates := np.full(4, 0.1), earned)
     ratio = (wins + 3) / (expected + 3)
     np.testing.assert_allclose(rates, 0.3 * 0.1 + 0.7 * 0.12 * ratio / (ratio + 0.2))
     assert (individuals["changed"] == -1).all()  # or a survivor would win again

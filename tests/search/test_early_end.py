@@ -9,7 +9,7 @@ import pytest
 from sgeregressor._search.schedule import Schedule
 from sgeregressor._search.status import Status
 
-SETTINGS = SimpleNamespace(limits=SimpleNamespace(max_size=100))
+SETTINGS = SimpleNamespace(limits=SimpleNamespace(max_size=100, weighted_terms=True))
 SAMPLER = SimpleNamespace(
     sample=SimpleNamespace(X=np.zeros((20, 1)), y=np.zeros(20)), may_use_float32=False
 )

@@ -111,20 +111,26 @@ def give_credit(individuals: Array, children: Array, survivors: Array, credit: A
 
 
 @subroutine
-def follow_credit(rates: Array, credit: Array) -> None:
-    """Move each rate towards the one that its non-terminal has earned.
+def earn_rates(earned: Array, credit: Array) -> None:
+    """Work out the rate that each non-terminal has earned.
 
-    The earned rate rises with the chance to win, and levels off above the average. Easy gains, such
+    It rises with the chance to win, and levels off above the average. Easy gains, such
     as one more term, would be found anyway, and a search that chases them neglects the rest.
     """
     tries = wins = 1.0
-    for owner in range(len(rates)):
+    for owner in range(len(earned)):
         tries, wins = tries + credit[TRIES, owner], wins + credit[WINS, owner]
-    for owner in range(len(rates)):
+    for owner in range(len(earned)):
         expected = credit[TRIES, owner] * wins / tries
         ratio = (credit[WINS, owner] + _PRIOR_WINS) / (expected + _PRIOR_WINS)
-        earned = USUAL_RATE * (1.0 + _HALF_RATIO) * ratio / (ratio + _HALF_RATIO)
-        rates[owner] += _EARNED_SHARE * (earned - rates[owner])
+        earned[owner] = USUAL_RATE * (1.0 + _HALF_RATIO) * ratio / (ratio + _HALF_RATIO)
+
+
+@subroutine
+def follow_credit(rates: Array, earned: Array) -> None:
+    """Move each rate towards the one that its non-terminal has earned."""
+    for owner in range(len(rates)):
+        rates[owner] += _EARNED_SHARE * (earned[owner] - rates[owner])
 
 
 @subroutine

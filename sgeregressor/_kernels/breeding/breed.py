@@ -9,6 +9,7 @@ from sgeregressor._base.arrays import Array, Tables, struct
 from sgeregressor._kernels.breeding.adaptive_mutation import (
     changes_again,
     draw_steps,
+    earn_rates,
     follow_credit,
     inherit_rates,
     mutate_codons,
@@ -26,11 +27,13 @@ from sgeregressor._kernels.population import (
     RANDOM,
     SGE,
     WEIGHT_NODES,
+    WITH_LIST,
     Limits,
     Method,
     Population,
     Workbench,
 )
+from sgeregressor._kernels.shapes import count_inner_sums
 from sgeregressor._kernels.streams import below, mix, uniform
 from sgeregressor._kernels.survival import MAX_COUNT, times_seen
 
@@ -73,8 +76,9 @@ def inherit(
 ) -> None:
     """Toss a coin for each list's parent, into ``bench.heads``, and pass on rates and table."""
     giver = other if method.inheritance == RANDOM and uniform(bench.stream) < 0.5 else fitter
-    for owner in range(len(bench.heads)):
-        bench.heads[owner] = other if uniform(bench.stream) < 0.5 else fitter
+    if method.inheritance == WITH_LIST or not method.subtrees:
+        for owner in range(len(bench.heads)):
+            bench.heads[owner] = other if uniform(bench.stream) < 0.5 else fitter
     inherit_rates(population.rates, method.inheritance, giver, bench.heads, slot)
     for rule in range(population.probabilities.shape[1]):
         population.probabilities[slot, rule] = population.probabilities[fitter, rule]
@@ -146,24 +150,33 @@ def _describe(
     method: Method,
     n_read: int,
     n_nodes: int,
+    new_form: bool,
     child: Any,
     bench: Workbench,
 ) -> int:
     """Fill in the child's key, counts and complexity. Return how many of its constants are new."""
     key, size, n_terms, n_constants = summarise(limits, method.avoid_repeats, bench, n_nodes)
+    n_sums = count_inner_sums(widen(bench.operands[0]["shape"])) * limits.weighted_terms
     if n_terms > _LAW_TERMS:
         child["intercept"] = 1
+    elif n_sums and new_form:  # an inner sum is solved for only without one
+        child["intercept"] = 0
     n_new = 0
     for position in range(n_read):
         n_new += math.isnan(bench.genes[position]["codon"])
     cost = derivation_cost(tables, bench, n_read, n_nodes, n_terms)
     n_parameters = n_constants + (n_terms + child["intercept"]) * limits.weighted_terms
+    n_parameters -= n_sums  # the scale of each only repeats the term's weight
     levels = (cost + method.parameter_cost * n_parameters) / method.nats_per_level
     complexity = int(levels) if method.by_prior else size
     child["key"] = key if child["intercept"] else mix(key)
-    child["size"] = (
-        size if n_terms <= limits.max_terms and n_constants <= limits.max_constants else 0
+    allowed = (
+        complexity <= limits.max_complexity
+        and n_terms <= limits.max_terms
+        and n_constants <= limits.max_constants
+        and (limits.form < 0 or limits.form == bench.genes[0]["rule"])
     )
+    child["size"] = size if allowed else 0
     child["complexity"] = min(complexity, method.max_complexity)
     child["n_constants"], child["n_parameters"] = n_constants, n_parameters
     child["prior_cost"] = cost
@@ -190,6 +203,8 @@ def breed(
     of such children. With an empty `credit`, the rates take only the paper's random steps.
     """
     stream, n_misfits = bench.stream, 0
+    if len(credit):
+        earn_rates(bench.earned, credit)
     for position in range(len(orders)):
         slot, kind = widen(orders[position]["slot"]), widen(orders[position]["kind"])
         parent = mate = widen(orders[position]["parent"])
@@ -209,7 +224,7 @@ def breed(
             if kind == CHILD:
                 child["parent_fitness"] = population.individuals[parent]["fitness"]
                 if len(credit):
-                    follow_credit(population.rates[slot], credit)
+                    follow_credit(population.rates[slot], bench.earned)
                     take_steps(population.rates[slot], bench.steps)
                 else:
                     perturb_rates(population.rates[slot], bench.steps, method.sigma, stream)
@@ -226,7 +241,11 @@ def breed(
             if kind != COPY and method.by_prior and limits.weighted_terms:
                 intercept ^= uniform(stream) < _INTERCEPT_FLIP
             child["intercept"] = intercept
-            n_new = _describe(tables, limits, method, n_read, n_nodes, child, bench)
+            new_form = (
+                kind == FRESH or bench.genes[0]["rule"] != population.genes[parent, 0]["rule"]
+            )
+            new_form &= method.by_prior
+            n_new = _describe(tables, limits, method, n_read, n_nodes, new_form, child, bench)
             if not 0 < child["size"] <= limits.max_size:
                 n_nodes = 0
                 continue

@@ -30,6 +30,7 @@ from sgeregressor._expression.operators import (
 from sgeregressor._kernels.breeding.mapping import within_depth
 from sgeregressor._kernels.jit import inlined, subroutine, widen
 from sgeregressor._kernels.population import WEIGHT_NODES, Limits, Workbench
+from sgeregressor._kernels.shapes import shape_of
 from sgeregressor._kernels.streams import mix
 
 _SUB, _MUL, _DIV = (OPCODES[name] for name in ("sub", "mul", "div"))
@@ -159,6 +160,9 @@ def summarise(
             chained = side == 0 and level == SUM and operand["level"] == SUM
             nesting = max(nesting, operand["nesting"] + (not chained))
             n_terms += operand["n_terms"]
+        last = height + max(node["arity"] - 1, 0)
+        shape = shape_of(node, widen(stack[height]["shape"]), widen(stack[last]["shape"]))
+        stack[height]["shape"] = shape
         stack[height]["key"] = key
         stack[height]["level"] = level
         stack[height]["nesting"] = nesting

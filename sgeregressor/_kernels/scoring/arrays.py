@@ -66,6 +66,7 @@ class FitOptions(NamedTuple):
     tolerance: float  # stop when a step promises less than this share of the loss
     n_screen_rows: int  # the rows of a first, quick fit; 0 for none
     probed: bool  # raise the fitness of formulas that are implausible on the probes
+    inner_sums: bool  # their weights start from a linear solve
     callback: int  # the address through which the user's code is called, or 0
 
 
@@ -80,6 +81,7 @@ TREE_NODE = struct(
     register="i4",  # the row of the registers that holds its values
     adjoint="i4",  # the row of the adjoints that holds the term's derivative by it
     varies="i4",  # 0 where the subtree is the same on every row
+    shape="i4",  # as `shape_of` gives it
     fitted="?",  # the subtree holds a const
     divides="?",  # it is a factor of a divisor
     scales="?",  # named constants can give it any size
@@ -115,6 +117,9 @@ RESIDUALS = MAX_ARITY * BLOCK
 TRIAL, BEST, FACTOR = range(3)
 """The places in `Scratch.parameters` and `Scratch.grams`."""
 
+WANTED, N_INNER_ROWS = 0, 4
+"""The row of `Scratch.inner` with the values that an inner sum should have, and the rows in all."""
+
 
 class Scratch(NamedTuple):
     """One thread's scratch space. Only a user's loss makes it grow with the rows.
@@ -128,6 +133,7 @@ class Scratch(NamedTuple):
     adjoints: Array  # (register, row): derivatives of a term by its nodes; the first is all ones
     design: Array  # (parameter, row): derivatives of the model, and then the residual
     exchange: Array  # (argument, row): for the callback, and for temporary rows
+    inner: Array  # (use, row): the least-squares problem of an inner sum
     parameters: Array  # (2, parameter) of PARAMETER: on trial, and the best so far
     grams: Array  # (3, n, n): the design's Gram matrix on trial, at the best, and factorised
     steps: Array  # of STEP: the user's code
@@ -140,3 +146,4 @@ class ParameterCounts(NamedTuple):
     n_linear: int  # the intercept and the terms' weights
     n_parameters: int  # those and the constants
     intercept: bool  # it is fitted, rather than held at zero
+    first_in_divisor: int  # terms from here on are multiplied by the wanted values

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from sgeregressor._base.arrays import Array
-from sgeregressor._expression.operators import COLUMN, CONST, NUMBER, OPCODES, WAVES
+from sgeregressor._expression.operators import COLUMN, CONST, OPCODES, WAVES
 from sgeregressor._kernels.jit import subroutine, widen
 from sgeregressor._kernels.scoring.arrays import TRIAL, ParameterCounts, Rows, Scratch, Starts
 from sgeregressor._kernels.scoring.evaluation import forward, values_of
@@ -27,7 +27,7 @@ _FOUND_CHANCE = 0.6
 """How often a value that was found in the data is used. The rest explore."""
 
 _CORRECTION = 0.2
-"""A term beside a number starts at about this size, so that a root or a divisor stays defined."""
+"""An addend starts at about this share of the other, so that a root or a divisor stays defined."""
 
 _NARROW = 0.3
 """The width in ``(x - location)/width`` starts at this share of the usual distance."""
@@ -68,27 +68,42 @@ def _parent_of(position: int, root: int, tree: Array) -> int:
 
 
 @subroutine
+def _addend(
+    nodes: Array, product: int, root: int, columns: Array, row: int, callback: int, scratch: Scratch
+) -> float:
+    """Return the value on a row of what a product is added to, or NaN if there is no such thing."""
+    if nodes[product]["op"] != _MUL or product == root or nodes[product + 1]["op"] != _ADD:
+        return math.nan
+    last = widen(scratch.tree[product]["first"] - 1)
+    forward(
+        nodes, widen(scratch.tree[last]["first"]), last, columns, ROW_MULTIPLE, callback, scratch
+    )
+    return float(values_of(nodes, last, columns, scratch)[0][row])
+
+
+@subroutine
 def _draw_for_shape(
     nodes: Array,
     parent: int,
     other: int,
     root: int,
     sample: float,
+    addend: float,
     starts: Starts,
     scratch: Scratch,
 ) -> float:
     """Draw a frequency, a location, a width or a correction. Return NaN for any other constant.
 
-    `parent` joins the constant to the operand `other`, of which `sample` is a value.
+    `parent` joins the constant to the operand `other`, of which `sample` is a value. In
+    ``a + const*b``, `addend` is a value of a, and otherwise it is NaN.
     """
     op, stream, on_right = nodes[parent]["op"], scratch.stream, other != parent - 1
     if uniform(stream) > _FOUND_CHANCE and op != _DIV:
         return math.nan
     if op == _DIV and on_right and nodes[other]["op"] == _SUB and nodes[other - 1]["op"] == CONST:
         return _NARROW * sample * math.exp(normal(stream))
-    first = scratch.tree[parent]["first"]
-    if op == _MUL and first > 0 and nodes[first - 1]["op"] == NUMBER:  # as in 1 + const*a
-        return _CORRECTION * normal(stream) / sample
+    if not math.isnan(addend):
+        return _CORRECTION * normal(stream) * addend / sample
     if nodes[other]["op"] != COLUMN:
         return math.nan
     column, function = nodes[other]["source"], parent
@@ -130,10 +145,13 @@ def start_constants(
                 nodes, widen(tree[other]["first"]), other, columns, ROW_MULTIPLE, callback, scratch
             )
             seen = values_of(nodes, other, columns, scratch)[0]
-            first, second = seen[below(stream, ROW_MULTIPLE)], seen[below(stream, ROW_MULTIPLE)]
-            first, second = np.float64(first), np.float64(second)
+            row = below(stream, ROW_MULTIPLE)
+            first, second = np.float64(seen[row]), np.float64(seen[below(stream, ROW_MULTIPLE)])
             if len(rows.starts.locations):
-                value = _draw_for_shape(nodes, parent, other, root, first, rows.starts, scratch)
+                addend = _addend(nodes, parent, root, columns, row, callback, scratch)
+                value = _draw_for_shape(
+                    nodes, parent, other, root, first, addend, rows.starts, scratch
+                )
             if math.isnan(value):
                 value = _draw(widen(nodes[parent]["op"]), on_right, first, second, stream)
         nodes[unset]["value"] = value if math.isfinite(value) else normal(stream)

@@ -3,12 +3,15 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from sgeregressor._base.arrays import Array
 from sgeregressor._kernels.jit import subroutine, widen
 from sgeregressor._kernels.losses import error_sums, reweight_rows
 from sgeregressor._kernels.scoring.arrays import (
     BLOCK,
     TRIAL,
+    WANTED,
     FitOptions,
     ParameterCounts,
     Rows,
@@ -74,6 +77,10 @@ def fill_design(
         root = widen(parameters[term]["node"])
         forward(nodes, widen(tree[root]["first"]), root, columns, n, options.callback, scratch)
         values = values_of(nodes, root, columns, scratch)
+        in_divisor = term >= counts.first_in_divisor
+        if in_divisor:
+            multiply(n, scratch.design[term], values, scratch.inner[WANTED])
+            values = (scratch.design[term], np.int32(1))
         _enter(values, n, rescale, weight, counts.intercept, term, scratch)
         if not math.isfinite(scratch.design[term, 0]):
             return False
@@ -84,6 +91,9 @@ def fill_design(
                 # A root at zero, say, has a value but no slope.
                 _finite_or_zero(n, scratch.design[constant], adjoint)
                 slopes = (scratch.design[constant], tree[root]["varies"])
+                if in_divisor:
+                    multiply(n, scratch.exchange[0], slopes, scratch.inner[WANTED])
+                    slopes = (scratch.exchange[0], np.int32(1))
                 _enter(slopes, n, rescale, weight, counts.intercept, constant, scratch)
                 constant += 1
     return True

@@ -25,6 +25,7 @@ from sgeregressor._kernels.scoring.arrays import (
 )
 from sgeregressor._kernels.scoring.callback import VALUE, call_back
 from sgeregressor._kernels.scoring.traced import STEP_CODES, TRACED
+from sgeregressor._kernels.shapes import PLAIN, shape_of
 from sgeregressor._kernels.simd.loops import ROW_MULTIPLE, RowFunction, each_row, each_row_by_code
 
 _ADD, _SUB = OPCODES["add"], OPCODES["sub"]
@@ -63,11 +64,15 @@ def link(
     for position in range(n_nodes):
         entry, op = tree[position], nodes[position]["op"]
         first, varies, fitted = position, op == COLUMN, op == CONST
-        for _ in range(nodes[position]["arity"]):
+        left = right = PLAIN
+        for side in range(nodes[position]["arity"]):
+            left = widen(tree[first - 1]["shape"])
+            right = right if side else left
             varies |= tree[first - 1]["varies"] != 0
             fitted |= tree[first - 1]["fitted"]
             first = tree[first - 1]["first"]
         entry["first"], entry["varies"], entry["fitted"] = first, varies, fitted
+        entry["shape"] = shape_of(nodes[position], left, right)
 
     n_linear, root = 1, n_nodes - 1
     while root >= 0:
@@ -94,7 +99,7 @@ def link(
                 parameters[n_parameters]["node"] = position
                 parameters[n_parameters]["term"], parameters[n_parameters]["held"] = term, 0.0
                 n_parameters += 1
-    return ParameterCounts(n_linear, n_parameters, intercept)
+    return ParameterCounts(n_linear, n_parameters, intercept, n_linear)
 
 
 @inlined
@@ -107,7 +112,10 @@ def values_of(nodes: Array, position: int, columns: Array, scratch: Scratch) -> 
 
 
 @subroutine
-def _apply(op: int, n: int, out: Array, left: tuple[Array, Any], right: tuple[Array, Any]) -> None:
+def apply_operator(
+    op: int, n: int, out: Array, left: tuple[Array, Any], right: tuple[Array, Any]
+) -> None:
+    """Run the loop of an operator. It is long, so all callers share this one copy."""
     apply(op, n, out, left, right)
 
 
@@ -138,7 +146,7 @@ def _ask_user(
                 copy(n, exchange[row], step["value"])
             else:
                 left, right = (exchange[step["left"]], varies), (exchange[step["right"]], varies)
-                _apply(widen(step["op"]), n, exchange[row], left, right)
+                apply_operator(widen(step["op"]), n, exchange[row], left, right)
             row += 1
         copy(n, exchange[0], exchange[row - 1])
 
@@ -164,7 +172,9 @@ def forward(
             right = position - 1
             left = tree[right]["first"] - 1 if node["arity"] == 2 else right
             a = values_of(nodes, left, columns, scratch)
-            _apply(widen(node["op"]), count, out, a, values_of(nodes, right, columns, scratch))
+            apply_operator(
+                widen(node["op"]), count, out, a, values_of(nodes, right, columns, scratch)
+            )
 
 
 @subroutine

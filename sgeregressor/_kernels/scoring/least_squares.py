@@ -136,6 +136,22 @@ def _damp(
 
 
 @subroutine
+def reset_parameters(
+    nodes: Array, counts: ParameterCounts, y_scale: float, options: FitOptions, scratch: Scratch
+) -> None:
+    """Start from the program's own constants, with free weights at zero."""
+    trial = scratch.parameters[TRIAL]
+    for row in range(counts.n_parameters):
+        trial[row]["shift"], trial[row]["scale"] = 0.0, 1.0
+        if row >= counts.n_linear:
+            trial[row]["value"] = nodes[trial[row]["node"]]["value"]
+        else:
+            trial[row]["value"] = y_scale * (
+                1.0 if row == 1 and not options.weights else trial[row]["held"]
+            )
+
+
+@subroutine
 def fit_parameters(
     nodes: Array,
     counts: ParameterCounts,

@@ -43,7 +43,7 @@ def hold_terms(
         for above in range(root + 1, n_nodes):
             if nodes[above]["op"] == _SUB and tree[above - 1]["first"] <= root:
                 trial[term]["held"] = -trial[term]["held"]
-    return ParameterCounts(counts.n_linear, counts.n_parameters, intercept)
+    return ParameterCounts(counts.n_linear, counts.n_parameters, intercept, counts.first_in_divisor)
 
 
 @subroutine

@@ -21,9 +21,11 @@ from sgeregressor._kernels.scoring.callback import REPORT_LOSS, call_back
 from sgeregressor._kernels.scoring.constants import start_constants
 from sgeregressor._kernels.scoring.design import KEEP_SCALE, fill_design, fill_residual
 from sgeregressor._kernels.scoring.evaluation import link
-from sgeregressor._kernels.scoring.least_squares import fit_parameters
+from sgeregressor._kernels.scoring.inner_sums import start_inner_sum
+from sgeregressor._kernels.scoring.least_squares import fit_parameters, reset_parameters
 from sgeregressor._kernels.scoring.named import enforce, hold_terms
 from sgeregressor._kernels.scoring.plausibility import probed_fitness
+from sgeregressor._kernels.shapes import count_inner_sums
 from sgeregressor._kernels.tickets import take
 
 MEMO = struct(key="u8", squared_error="f8", loss="f8", fitness="f8")
@@ -31,6 +33,9 @@ MEMO = struct(key="u8", squared_error="f8", loss="f8", fitness="f8")
 
 _SCREEN_SLACK = 1.1
 """A loss on the screening rows is rough, so it may miss the cutoff by this factor."""
+
+_INNER_SLACK = 2.0
+"""The same for the loss of an inner sum's linear solve, which is right only for small errors."""
 
 _SCREEN_RATIOS = (0.03, 10.0)
 """Bounds on the ratio that children inherit, so that one freak does not mislead them. The low one
@@ -75,22 +80,6 @@ def _measure(
     return squared / rows.variance, loss, fitness
 
 
-@subroutine
-def _reset(
-    nodes: Array, counts: ParameterCounts, y_scale: float, options: FitOptions, scratch: Scratch
-) -> None:
-    """Start from the program's own constants, with free weights at zero."""
-    trial = scratch.parameters[TRIAL]
-    for row in range(counts.n_parameters):
-        trial[row]["shift"], trial[row]["scale"] = 0.0, 1.0
-        if row >= counts.n_linear:
-            trial[row]["value"] = nodes[trial[row]["node"]]["value"]
-        else:
-            trial[row]["value"] = y_scale * (
-                1.0 if row == 1 and not options.weights else trial[row]["held"]
-            )
-
-
 @kernel
 def score(
     population: Population,
@@ -129,15 +118,24 @@ def score(
             continue
 
         intercept = options.intercept and individual["intercept"] != 0
-        counts = link(nodes, widen(individual["n_nodes"]), options.weights, intercept, scratch)
+        n_nodes = widen(individual["n_nodes"])
+        counts = link(nodes, n_nodes, options.weights, intercept, scratch)
         scratch.stream[0] = individual["seed"]
         start_constants(nodes, counts, rows, options.callback, scratch)
+        cutoff = cutoffs[min(individual["complexity"], len(cutoffs) - 1)] * rows.baseline
+        shape = widen(scratch.tree[n_nodes - 1]["shape"])
+        if options.inner_sums and count_inner_sums(shape) and not intercept:
+            n = min(options.n_screen_rows or rows.n_rows, BLOCK)
+            near = math.inf if options.reweighted else cutoff * _INNER_SLACK
+            estimate = start_inner_sum(nodes, n_nodes - 1, rows, n, near, options, scratch)
+            if estimate > near or estimate == math.inf:
+                continue
+            counts = link(nodes, n_nodes, options.weights, intercept, scratch)
         enforce(nodes, counts, rows.bounds, True, scratch)
         if options.weights:
-            counts = hold_terms(nodes, widen(individual["n_nodes"]), counts, rows.bounds, scratch)
-        _reset(nodes, counts, rows.y_scale, options, scratch)
+            counts = hold_terms(nodes, n_nodes, counts, rows.bounds, scratch)
+        reset_parameters(nodes, counts, rows.y_scale, options, scratch)
         if options.weights or intercept or counts.n_parameters > counts.n_linear:
-            cutoff = cutoffs[min(individual["complexity"], len(cutoffs) - 1)] * rows.baseline
             steps, screened = options.steps, 0.0
             if options.n_screen_rows > 0:
                 # The parent tells how a loss on the screening rows compares with the full one.

@@ -1,0 +1,107 @@
+"""Write quotients as a textbook does: one sum over another, without fractions inside fractions."""
+
+import contextlib
+import functools
+import itertools
+import math
+
+from sgeregressor._expression.algebra import (
+    Base,
+    Product,
+    Simplifier,
+    Sum,
+    add,
+    from_factors,
+    multiply,
+)
+from sgeregressor._expression.compact import write
+from sgeregressor._expression.nodes import Nodes
+
+_FRACTION_COST, _CONTINUED_COST = 3, 30
+"""In nodes, for a divisor inside a divisor: ``1/(1 + K/x)``, and ``1/(1 + K/(1 + x))``."""
+
+_MAX_TERMS = 64
+"""A product of sums that has more is not multiplied out."""
+
+
+def _parts(form: Sum) -> list[tuple[Product, float]]:
+    return [*form.terms, ((), form.constant)] if form.constant else [*form.terms]
+
+
+def _total(parts: list[Sum]) -> Sum:
+    return functools.reduce(add, parts, Sum(0.0))
+
+
+def _multiplied_out(product: Product, weight: float) -> Sum:
+    sums = [base for base, power in product if isinstance(base, Sum) and power == 1]
+    rest = [(base, power) for base, power in product if base not in sums]
+    if math.prod(len(_parts(base)) for base in sums) > _MAX_TERMS:
+        raise OverflowError
+    picks = itertools.product(*map(_parts, sums))
+    return _total(
+        [
+            from_factors(
+                weight * math.prod(w for _, w in pick), itertools.chain(rest, *(p for p, _ in pick))
+            )
+            for pick in picks
+        ]
+    )
+
+
+def _over_one_divisor(form: Sum) -> tuple[Sum, Product]:
+    """Return the dividend, and the factors of the common divisor with their negative powers."""
+    lowest: dict[Base, float] = {}
+    for base, power in itertools.chain(*(product for product, _ in form.terms)):
+        if power < lowest.get(base, 0.0):
+            lowest[base] = power
+    parts = []
+    for product, weight in _parts(form):
+        powers = dict(product)
+        for base, power in lowest.items():
+            powers[base] = powers.get(base, 0.0) - power
+        parts.append(_multiplied_out(tuple(powers.items()), weight))
+    return _total(parts), tuple(lowest.items())
+
+
+def _awkwardness(form: Sum) -> int:
+    """Count the nodes, and more for each fraction in a divisor."""
+    divisors = [b for p, _ in form.terms for b, power in p if isinstance(b, Sum) and power == -1]
+    inner = [b for divisor in divisors for p, _ in divisor.terms for b, power in p if power < 0]
+    costs = (_CONTINUED_COST if isinstance(base, Sum) else _FRACTION_COST for base in inner)
+    return len(write(form)) + sum(costs)
+
+
+def _tidy_term(product: Product, weight: float, simplifier: Simplifier) -> Sum:
+    """Clear the fractions out of each sum in a product, where that reads better."""
+    factors = [from_factors(1.0, [pair]) for pair in product]
+    for place, (base, power) in enumerate(product):
+        if not isinstance(base, Sum):
+            continue
+        inner = _tidy(base, simplifier)
+        dividend, divisor = _over_one_divisor(inner)
+        cleared = multiply(dividend, from_factors(1.0, divisor))
+        options = [factors[place], *(simplifier.power(form, power) for form in (inner, cleared))]
+        others = [Sum(weight), *factors[:place], *factors[place + 1 :]]
+        factors[place] = min(
+            options, key=lambda f: _awkwardness(functools.reduce(multiply, others, f))
+        )
+    return functools.reduce(multiply, factors, Sum(weight))
+
+
+def _tidy(form: Sum, simplifier: Simplifier) -> Sum:
+    terms = [_tidy_term(product, weight, simplifier) for product, weight in form.terms]
+    options = [form, tidied := _total([Sum(form.constant), *terms])]
+    dividend, divisor = _over_one_divisor(tidied)
+    if any(isinstance(base, Sum) for base, _ in divisor):
+        options.append(multiply(dividend, from_factors(1.0, divisor)))
+    return min(options, key=_awkwardness)
+
+
+def clear_fractions(nodes: Nodes, simplifier: Simplifier) -> Nodes:
+    """Tidy a formula's quotients. A constant may then stand twice, so fit it first."""
+    form = simplifier.normal_form(nodes)
+    if form is not None and any(isinstance(base, Sum) for p, _ in form.terms for base, _ in p):
+        with contextlib.suppress(ArithmeticError, ValueError):
+            if (tidied := _tidy(form, simplifier)) != form:
+                return write(tidied)
+    return nodes

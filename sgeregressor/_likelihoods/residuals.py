@@ -1,0 +1,38 @@
+"""Tell whether what a close formula leaves is noise, or a smooth rest that it has missed."""
+
+import math
+
+import numpy as np
+from scipy.spatial.distance import pdist, squareform
+
+from sgeregressor._expression.evaluation import evaluate
+from sgeregressor._expression.nodes import Nodes, used_columns
+from sgeregressor._likelihoods.base import Likelihood
+from sgeregressor._likelihoods.gaussian import last_digit
+
+_ROWS = 512
+
+_EXACT, _CLOSE = 1e-20, 1e-3
+"""Only a formula that leaves a share of the variance between these can be a mere approximation."""
+
+_DEVIATIONS = 4.0
+"""Noise passes this many standard deviations about once in 30,000 fits."""
+
+
+def only_approximates(nodes: Nodes, likelihood: Likelihood) -> bool:
+    """Tell whether a formula's residuals are tiny, and share their signs with their neighbours'."""
+    table = likelihood.table.head(_ROWS)
+    columns = table.X[:, used_columns(nodes)]
+    with np.errstate(all="ignore"):
+        residuals = table.y - evaluate(nodes, table.X, likelihood.functions)
+        share = table.mean((residuals * table.y_scale()) ** 2) / table.variance()
+    if not (columns.size and _EXACT < share < _CLOSE):
+        return False
+    # Rounding errors are smooth too, where the rows lie close.
+    signs = np.sign(residuals) * (np.abs(residuals) > last_digit(table.y))
+    ranks = np.column_stack([np.searchsorted(np.sort(column), column) for column in columns.T])
+    distances = squareform(pdist(ranks, "sqeuclidean"))
+    np.fill_diagonal(distances, math.inf)
+    pairs = np.column_stack([np.arange(len(signs)), distances.argmin(axis=1)])
+    agreement = signs[np.unique(np.sort(pairs), axis=0)].prod(axis=1)
+    return bool(agreement.sum() > _DEVIATIONS * math.sqrt(np.abs(agreement).sum()))
