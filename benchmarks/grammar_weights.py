@@ -1,9 +1,9 @@
 """Estimate the default grammar's weights from how often known laws use each rule.
 
-Each law counts by its cheapest known derivation: that of one of its spellings, or that of the exact
-formula which a search finds on rows without noise. The search supplies forms that no spelling
-does, such as ``inv(1 + const/x)`` for ``a*x/(b + x)``. What is cheapest depends on the weights, so
-a second run may move them a little further.
+Each law counts by its simplest known derivation, which is the cheapest under equal weights. That is
+one of a spelling of it, or of an exact formula that a search finds on rows without noise. Searches
+supply forms that no spelling does, such as ``inv(1 + const/x)`` for ``a*x/(b + x)``. What they find
+depends on the present weights, so a second run may give slightly other counts.
 """
 
 import re
@@ -73,6 +73,14 @@ def accepted_forms(data):
         )
 
 
+def certified_forms(data):
+    for row in pd.read_csv(data / "nist.csv").to_dict("records"):
+        table = pd.read_csv(data / "nist" / f"{row['name']}.csv").drop(columns="y")
+        values = enumerate(row["certified"].split(";"), start=1)
+        constants = {f"b{place}": float(value) for place, value in values}
+        yield _with_constants(row["model"], list(table), constants, table.to_numpy(), row["name"])
+
+
 def known_laws(data):
     for table in ("equations.csv", "measured_laws.csv"):
         for row in pd.read_csv(data / table).to_dict("records"):
@@ -83,6 +91,7 @@ def known_laws(data):
         X = np.random.default_rng(0).uniform(*np.float64(ends), (N_ROWS, len(names)))
         yield Law(row["name"], laws.read_law(row["formula"], names)[0], X)
     yield from accepted_forms(data)
+    yield from certified_forms(data)
 
 
 def _call(name, operand):
@@ -189,8 +198,17 @@ def derivation(grammar, nodes):
         return []
 
 
-def searched_derivations(law):
-    model = PSGESymbolicRegressor(generations=GENERATIONS, random_state=0)
+def grammar_of_shapes():
+    """Return the grammar with equal weights, but for columns and shapes, which come often."""
+    weights = {name: np.ones(len(rules)) for name, rules in RULES.items()}
+    for name, rules in RULES.items():
+        favoured = [rule.text in ("<sum>", "<feature>", "<any-shape>") for rule in rules]
+        weights[name][favoured] = len(rules)
+    return grammar_text(weights)
+
+
+def searched_derivations(law, grammar):
+    model = PSGESymbolicRegressor(grammar, generations=GENERATIONS, random_state=0)
     y = laws.values_of(law.formula, sympy.symbols(f"x:{law.X.shape[1]}"), law.X)
     with warnings.catch_warnings(action="ignore"):
         model.fit(law.X[np.isfinite(y)], y[np.isfinite(y)])
@@ -209,16 +227,21 @@ def uses(grammar, rules):
 
 
 def count_rules(law):
-    """Return how often a law uses each alternative."""
+    """Return how often a law uses each alternative, over the root of its number of columns.
+
+    A law in many columns has many rules, and such laws would drown the shapes of the others.
+    """
     grammar = bound_from("formula", law.X.shape[1])
 
     def complexity(rules):
         counts = uses(grammar, rules)
         n_parameters = len(rules) - counts.total() + counts["sum", 0]
-        return grammar.tables.rules["cost"][rules].sum() + _PARAMETER_COST * n_parameters
+        choices = sum(n * np.log(len(RULES[name])) for (name, _), n in counts.items())
+        return choices + _PARAMETER_COST * n_parameters
 
     spelled = [derivation(grammar, nodes) for nodes in spellings(law.formula)]
-    cheapest = min(filter(len, [*spelled, *searched_derivations(law)]), key=complexity, default=[])
+    searched = searched_derivations(law, grammar_of_shapes() if law.X.shape[1] < 3 else "extended")
+    cheapest = min(filter(len, [*spelled, *searched]), key=complexity, default=[])
     counts = Counter(
         {key: n for key, n in uses(grammar, cheapest).items() if key[0] not in OF_SUMS}
     )
@@ -227,14 +250,16 @@ def count_rules(law):
         counts += {
             key: n for key, n in uses(part, derivation(part, nodes)).items() if key[0] in OF_SUMS
         }
-    return {"law": law.name} | {
-        f"{name} {place}": n for (name, place), n in counts.items() if name != "feature"
+    share = law.X.shape[1] ** -0.5
+    shares = {
+        f"{name} {place}": n * share for (name, place), n in counts.items() if name != "feature"
     }
+    return {"law": law.name, **shares}
 
 
 def weights_from(counts):
     """Return for each non-terminal its rules' counts, with the smoothing."""
-    totals = counts.sum(numeric_only=True)
+    totals = counts.sum(numeric_only=True).round()
     return {
         name: np.array(
             [totals.get(f"{name} {place}", 0) + SMOOTHING for place in range(len(rules))]

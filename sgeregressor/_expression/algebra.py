@@ -128,6 +128,9 @@ def from_factors(weight: float, factors: Iterable[tuple[Base, float]]) -> Sum:
             plain.append((base, exponent))
     if abs(inner.constant) < _LARGEST_OFFSET or not inner.terms:
         weight, inner = weight * math.exp(inner.constant), inner._replace(constant=0.0)
+    elif weight and abs(level := inner.constant + math.log(abs(weight))) < _LARGEST_OFFSET:
+        # A huge weight and a huge offset cancel.
+        weight, inner = math.copysign(math.exp(level), weight), inner._replace(constant=0.0)
     product = _collect(plain + [(Call(_EXP, (inner,)), 1.0)] * bool(inner.terms))
     product = tuple((b, 1.0 if power > 0 and _is_step(b) else power) for b, power in product)
     if not product or weight == 0:

@@ -23,6 +23,9 @@ FEWEST_REFITTED = 8
 
 _POLISH_ROUNDS = 3
 
+_LONGEST_DERIVED = 15
+"""In nodes. Deriving takes milliseconds for each, and the prior decides only among short formulas."""
+
 _N_SIMPLE, _TEMPERATURE = 3, 4.0
 """The closest fits may all rest on one poor row. So a few more formulas are weighed: the best if
 the rows counted this many times less."""
@@ -75,11 +78,23 @@ def shortlist(judge: Judge, found: list[Candidate]) -> list[Candidate]:
     return sorted(weighed, key=lambda candidate: candidate.length)
 
 
+def _at_its_own_cost(judge: Judge, pruned: Candidate, highest: float) -> Candidate:
+    """Replace the guess at a pruned formula's prior cost, if it is short enough to derive."""
+    if len(pruned.fit.nodes) > _LONGEST_DERIVED:
+        return pruned
+    cost = prior_cost(judge.settings, pruned.fit.nodes)
+    return (
+        judge.weigh(pruned._replace(prior_cost=min(cost, highest))) if cost < math.inf else pruned
+    )
+
+
 def polish(pruner: Pruner, candidate: Candidate) -> Candidate:
     """Prune and snap in turn, since each can open the way for the other."""
     judge = pruner.judge
-    for _ in range(_POLISH_ROUNDS):
+    for turn in range(_POLISH_ROUNDS):
         pruned = pruner.prune(place_steps(judge, candidate))
+        if turn == 0 and pruned.prior_cost < candidate.prior_cost:
+            pruned = _at_its_own_cost(judge, pruned, candidate.prior_cost)
         candidate = snap(judge, pruned, pruner.out_of_time)
         if candidate is pruned:
             break

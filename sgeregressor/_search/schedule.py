@@ -251,7 +251,7 @@ class Schedule:
         """Tell whether more search is unlikely to pay."""
         patience = _PATIENCE + _PATIENCE_PER_COLUMN * sampler.sample.X.shape[1]
         patience *= 1.0 if self.turns.kind == FREE else _SHARE_IN_TURNS
-        return self.generation - self.shortened_at >= patience
+        return bool(self.generation - self.shortened_at >= patience)
 
 
 def _first_size(settings: Settings, room: int) -> int:

@@ -47,6 +47,7 @@ def draw(kind, random, n_rows):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_errors_and_intervals_hold_as_often_as_they_say(kind, parameters):
     random, scores, held = np.random.default_rng(0), [], []
     for _ in range(N_DRAWS):
@@ -61,6 +62,7 @@ def test_errors_and_intervals_hold_as_often_as_they_say(kind, parameters):
 
 
 @pytest.mark.parametrize("weights", ["none", "survey", "balanced"])
+@pytest.mark.slow
 def test_a_classifiers_errors_hold_as_often_as_they_say(weights):
     random, scores = np.random.default_rng(0), []
     for _ in range(N_DRAWS):

@@ -12,6 +12,8 @@ from helpers import ROOT, run_python
 from sgeregressor._estimators.progress import progress
 from sgeregressor._kernels import jit
 
+pytestmark = pytest.mark.slow
+
 KERNEL_TESTS = ["tests/search/test_method.py", "tests/scoring/test_scoring.py"]
 TINY_FIT = """
 import sys, numpy as np

@@ -80,11 +80,9 @@ def test_a_useless_nonterminal_earns_the_lowest_rate(seed, start):
 
 def test_a_restart_keeps_the_rates():
     island, threads = island_of(quick(grammar=GRAMMAR), *products(0), generations=30)
-    learned = island.population.rates[island.best_child[0]].copy()
+    learned = island.population.rates[island.best_child[0]] = np.array([0.2, 0.01, 0.07, 0.4])
     island.schedule.restart = True
     island.step(threads)
-    # Earned rates level off at 0.12, and <sign> earns about 0.06. Steps of σ blur that a little.
-    assert np.ptp(learned) > 0.03
     assert (island.population.rates[island.ranked] == learned).all()
 
 

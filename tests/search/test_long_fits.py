@@ -109,7 +109,8 @@ def test_a_warm_start_notices_whether_the_users_function_changed(X, noisy):
     assert_same_fit(model.set_params(generations=6).fit(X, noisy), make(6).fit(X, noisy))
     model.set_params(functions={"f": lambda v: v * np.nan}, generations=7).fit(X, noisy)
     *_, last = model.staged_predict(X)
-    assert np.mean((last - noisy) ** 2) <= model.history_["best_loss"].iloc[-1]
+    rounding = 1 + 1e-12  # the two are sums in different orders
+    assert np.mean((last - noisy) ** 2) <= rounding * model.history_["best_loss"].iloc[-1]
 
 
 def test_only_the_default_budget_ends_early(X, noisy):

@@ -47,6 +47,7 @@ def test_islands_exchange_their_best(monkeypatch):
     assert model.history_["evaluations"].iloc[-1] == 2 * 20 * 27
 
 
+@pytest.mark.slow
 def test_another_process_and_hash_seed_give_the_same_formula():
     code = (
         "import random, numpy as np\n"
@@ -73,6 +74,7 @@ def islands():
     return quick(n_islands=3, population_size=60, generations=80)
 
 
+@pytest.mark.slow
 def test_islands_run_on_a_dask_cluster_with_the_same_result(client):
     with joblib.parallel_config(backend="dask"):
         remote = islands().fit(X, Y)
@@ -81,11 +83,13 @@ def test_islands_run_on_a_dask_cluster_with_the_same_result(client):
     assert min(counts.values()) > 0
 
 
+@pytest.mark.slow
 def test_a_cluster_does_not_decide_the_threads(client):
     with joblib.parallel_config(backend="dask", n_jobs=-1):
         assert [count_threads(n_jobs) for n_jobs in (None, 1, 2)] == [1, 1, 2]
 
 
+@pytest.mark.slow
 def test_islands_within_the_clusters_own_tasks(client):
     model = islands().set_params(generations=30)
     with joblib.parallel_config(backend="dask"):
@@ -93,6 +97,7 @@ def test_islands_within_the_clusters_own_tasks(client):
     np.testing.assert_array_equal(remote, cross_val_score(model, X[:60], Y[:60], cv=2))
 
 
+@pytest.mark.slow
 def test_a_study_runs_on_a_dask_cluster(client):
     arguments = ({"paper": quick_paper()}, {"wave": (X[:50], Y[:50])})
     with joblib.parallel_config(backend="dask"):
@@ -101,6 +106,7 @@ def test_a_study_runs_on_a_dask_cluster(client):
     assert remote.runs["formula"].tolist() == local.runs["formula"].tolist()
 
 
+@pytest.mark.slow
 def test_a_worker_killed_in_the_middle_of_a_task(client, tmp_path):
     home, marker, calls = os.getpid(), tmp_path / "killed", []
 

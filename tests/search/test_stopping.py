@@ -62,6 +62,7 @@ if __name__ == "__main__":
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs process groups")
 @pytest.mark.parametrize("where", ["threading", "loky", "multiprocessing", "dask", "compiling"])
+@pytest.mark.slow
 def test_ctrl_c_to_the_whole_process_group(where, tmp_path):
     (script := tmp_path / "fit.py").write_text(INTERRUPTED)
     cold = {"NUMBA_CACHE_DIR": str(tmp_path)} if where == "compiling" else {}
