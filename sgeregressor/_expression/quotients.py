@@ -14,11 +14,14 @@ from sgeregressor._expression.algebra import (
     from_factors,
     multiply,
 )
-from sgeregressor._expression.compact import write
-from sgeregressor._expression.nodes import Nodes
+from sgeregressor._expression.compact import is_round, write
+from sgeregressor._expression.debris import without_debris
+from sgeregressor._expression.nodes import Node, Nodes, const, is_numeric, number
 
 _FRACTION_COST, _CONTINUED_COST = 3, 30
 """In nodes, for a divisor inside a divisor: ``1/(1 + K/x)``, and ``1/(1 + K/(1 + x))``."""
+
+_ROUNDING = 1e-15
 
 _MAX_TERMS = 64
 """A product of sums that has more is not multiplied out."""
@@ -97,11 +100,23 @@ def _tidy(form: Sum, simplifier: Simplifier) -> Sum:
     return min(options, key=_awkwardness)
 
 
+def _as_before(node: Node, before: Nodes) -> Node:
+    """Give a number back the last digit that it lost on its way in and out of a sum."""
+    if not is_numeric([node]):
+        return node
+    known = (abs(old.value) for old in before if is_numeric([old]))
+    for size in (*known, round(abs(node.value), 0)):
+        if math.isclose(size, abs(node.value), rel_tol=_ROUNDING):
+            value = math.copysign(size, node.value)
+            return number(value) if is_round(value) else const(value)
+    return node
+
+
 def clear_fractions(nodes: Nodes, simplifier: Simplifier) -> Nodes:
     """Tidy a formula's quotients. A constant may then stand twice, so fit it first."""
     form = simplifier.normal_form(nodes)
     if form is not None and any(isinstance(base, Sum) for p, _ in form.terms for base, _ in p):
         with contextlib.suppress(ArithmeticError, ValueError):
             if (tidied := _tidy(form, simplifier)) != form:
-                return write(tidied)
+                return without_debris(tuple(_as_before(node, nodes) for node in write(tidied)))
     return nodes

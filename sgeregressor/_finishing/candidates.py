@@ -24,7 +24,7 @@ FEWEST_REFITTED = 8
 _POLISH_ROUNDS = 3
 
 _LONGEST_DERIVED = 15
-"""In nodes. Deriving takes milliseconds for each, and the prior decides only among short formulas."""
+"""In nodes. Deriving a longer one takes too much time, and its prior decides little."""
 
 _N_SIMPLE, _TEMPERATURE = 3, 4.0
 """The closest fits may all rest on one poor row. So a few more formulas are weighed: the best if

@@ -1,10 +1,12 @@
 """Write a fitted formula as a textbook would, with the digits that it needs."""
 
+import math
+
 import numpy as np
 
 from sgeregressor._base.arrays import Array
 from sgeregressor._expression.evaluation import evaluate
-from sgeregressor._expression.nodes import Nodes, has_named
+from sgeregressor._expression.nodes import Nodes, has_named, split_terms
 from sgeregressor._expression.offsets import as_differences, from_origins, origin_digits
 from sgeregressor._expression.quotients import clear_fractions
 from sgeregressor._expression.rounding import TEXT_DIGITS, NeededDigits, needed_digits
@@ -59,6 +61,9 @@ class Writer:
         jumps = any(node.op in ("step", "call") or "protected" in node.op for node in nodes)
         with np.errstate(all="ignore"):
             noise = (np.fmin if jumps else np.fmax)(np.abs(up - exact), np.abs(down - exact))
+            # Huge terms that cancel give other digits in another order, as in an export.
+            terms = [np.abs(evaluate(term, X, self.functions)) for term in split_terms(nodes)]
+            noise = np.fmax(noise, math.ulp(1.0) * (sum(terms) - np.abs(exact)))
         return bool(np.mean(noise > self.loosest / 4) < _UNSTABLE_ROWS)
 
     def digits(self, nodes: Nodes, X: Array | None = None) -> NeededDigits:
