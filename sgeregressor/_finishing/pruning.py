@@ -53,6 +53,8 @@ _NEARLY_LINEAR = ("sin", "tan", "tanh", "abs", "atan", "asin", "sinh", "erf")
 _LOG, _NEARLY_A_LOGARITHM = Node("log", 1), 0.1
 """With a smaller exponent c, ``a**c`` is about ``1 + c*log(a)``."""
 
+_NEARLY_A_LINE, _LARGEST_EXPONENT = 0.1, 100.0
+
 _STEP, _SHARP = Node("step", 1), 0.01
 _WEIGHTING = ("const", "number", "mul", "neg")
 
@@ -143,6 +145,14 @@ class Pruner:
                 step = (*(offset if high[x.argmax()] else offset[::-1]), SUB, _STEP)
                 yield nodes[:start] + step + nodes[end + 1 :]
 
+    def _tangents(self, before: Nodes, exponent: Nodes, after: Nodes) -> Iterator[Nodes]:
+        """Yield the formula with an exponential's tangent, if its exponent hardly varies."""
+        values = evaluate(exponent, self.X[:_TYPICAL_ROWS], self.functions)
+        level = float(values[0])
+        if abs(level) < _LARGEST_EXPONENT and (np.abs(values - level) < _NEARLY_A_LINE).all():
+            tangent = (*exponent, const(1 - level), ADD, number(math.exp(level)), MUL)
+            yield before + tangent + after
+
     def _cuts(self, nodes: Nodes) -> Iterator[Nodes]:
         """Yield the formula less one term, one factor or one function."""
         if Token("word", "step") in self.judge.settings.grammar.tokens:
@@ -152,6 +162,8 @@ class Pruner:
             before, after = nodes[: starts[end]], nodes[end + 1 :]
             if node.op in _NEARLY_LINEAR:
                 yield nodes[:end] + after
+            if node.op == "exp":
+                yield from self._tangents(before, nodes[starts[end] : end], after)
             if node.arity != 2:
                 continue
             cut = starts[end - 1]

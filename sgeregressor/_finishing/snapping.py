@@ -12,16 +12,21 @@ import numpy as np
 from sgeregressor._expression.evaluation import evaluate
 from sgeregressor._expression.exact import EXACT, Exact
 from sgeregressor._expression.nodes import (
+    DIV,
+    MUL,
     POW,
     SUB,
+    Node,
     Nodes,
     const,
     constant_positions,
+    fold,
     is_free,
     number,
     operand_positions,
     replace_node,
     subtree_starts,
+    used_columns,
 )
 from sgeregressor._expression.operators import SUMS
 from sgeregressor._finishing.judge import Candidate, Judge
@@ -37,6 +42,9 @@ _ZERO, _PER_DIGIT = 1.0, math.log(10)
 
 _AMONG_FREE = 4.5
 """Added to a coefficient's cost if others stay free: the formula then has the user's own units."""
+
+_BESIDE_A_FACTOR = 1.5
+"""The same if only a factor on the whole stays free, as a constant of nature does in a law."""
 
 _MAX_DIGITS = 8
 
@@ -75,6 +83,15 @@ def simple_values(value: float, exponent: bool, exact: bool) -> dict[float, floa
 
 def _is_exponent(nodes: Nodes, position: int) -> bool:
     return nodes[position + 1 : position + 2] == (POW,)
+
+
+def _has_free_factor(nodes: Nodes) -> bool:
+    """Tell whether a formula in several columns is a constant times the rest."""
+
+    def visit(node: Node, operands: list[bool]) -> bool:
+        return operands[0] and node in (MUL, DIV) if operands else is_free(node)
+
+    return len(used_columns(nodes)) > 1 and fold(nodes, visit)
 
 
 def _options(judge: Judge, fit: Scored, surcharge: float) -> list[tuple[int, float, float]]:
@@ -116,7 +133,8 @@ def snap(
         for nodes in (best.fit.nodes, start.fit.nodes)
     )
     if 0 < left < before and not surcharge:
-        return snap(judge, start, out_of_time, _AMONG_FREE)
+        is_a_factor = left == 1 and _has_free_factor(best.fit.nodes)
+        return snap(judge, start, out_of_time, _BESIDE_A_FACTOR if is_a_factor else _AMONG_FREE)
     return best
 
 
