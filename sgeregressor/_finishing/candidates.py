@@ -83,9 +83,8 @@ def _at_its_own_cost(judge: Judge, pruned: Candidate, highest: float) -> Candida
     if len(pruned.fit.nodes) > _LONGEST_DERIVED:
         return pruned
     cost = prior_cost(judge.settings, pruned.fit.nodes)
-    return (
-        judge.weigh(pruned._replace(prior_cost=min(cost, highest))) if cost < math.inf else pruned
-    )
+    # A cost above that of the formula before pruning is only that of an awkward spelling.
+    return judge.weigh(pruned._replace(prior_cost=cost)) if cost < highest else pruned
 
 
 def polish(pruner: Pruner, candidate: Candidate) -> Candidate:
