@@ -35,8 +35,11 @@ RULES = Grammar("extended")._checked.rules
 SMOOTHING = 2
 """Added to each rule's count. Less predicts other laws no better, and rare rules get few tries."""
 
-OF_SUMS = ("sum", "inner-sum", "exponent", "log-term", "base")
-"""The non-terminals that are counted as if every law were written as that kind of sum."""
+KEPT = "sum"
+"""This keeps its weights. Laws have fewer terms than tables, which would be fitted worse."""
+
+OF_SUMS = (KEPT, "inner-sum", "exponent", "log-term", "base")
+"""These do not count by the simplest derivation, but as if each law were such a sum."""
 
 N_ROWS, GENERATIONS, EXACT, N_FOLDS = 200, 150, 1e-24, 5
 
@@ -171,7 +174,6 @@ def _logarithms(factor):
 
 def as_sums(formula):
     """Yield the sums that each form would need for a law, whether or not it is the cheapest."""
-    yield "sum", _weighted(_terms(formula))
     factors = [f for f in sympy.Mul.make_args(sympy.factor_terms(formula)) if not f.is_number]
     if len(factors) > 1 or not factors[0].is_Add:
         yield "exponent", _weighted([term for factor in factors for term in _logarithms(factor)])
@@ -260,12 +262,11 @@ def count_rules(law):
 def weights_from(counts):
     """Return for each non-terminal its rules' counts, with the smoothing."""
     totals = counts.sum(numeric_only=True).round()
-    return {
-        name: np.array(
-            [totals.get(f"{name} {place}", 0) + SMOOTHING for place in range(len(rules))]
-        )
+    weights = {
+        name: np.array([totals.get(f"{name} {at}", 0) + SMOOTHING for at in range(len(rules))])
         for name, rules in RULES.items()
     }
+    return weights | {KEPT: np.array([rule.weight for rule in RULES[KEPT]])}
 
 
 def grammar_text(weights):

@@ -23,8 +23,7 @@ _RESET_CHANCE = 0.3
 _MAX_NEW_NODES, _LARGE_CHANCE = 8, 0.15
 """A large random subtree seldom fits, so most are small. The rest let a rule of any length in."""
 
-_GROW_ATTEMPTS, _WRAP_ATTEMPTS = 8, 48
-"""A wrap needs a rule that nests, which may be a rare one."""
+_GROW_ATTEMPTS = 8
 
 
 @subroutine
@@ -147,7 +146,7 @@ def _move(
             new[offset] = genes[inner + offset]
         return _splice(tables, genes, n_genes, site, new, 0)
 
-    for _ in range(_WRAP_ATTEMPTS if move == WRAP else _GROW_ATTEMPTS):
+    for _ in range(_GROW_ATTEMPTS):
         room = 1 + below(stream, _MAX_NEW_NODES)
         if uniform(stream) < _LARGE_CHANCE:
             room += tables.nonterminals[owner]["max_extra_size"] + below(stream, limits.max_size)
