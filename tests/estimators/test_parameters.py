@@ -41,7 +41,7 @@ CHANGES = {
     "max_time": (1e-9, {}),
     "loss": ("huber", {}),
     "noise": ("constant", {}),
-    "functions": ({"sin": np.arctan}, {}),
+    "functions": ({"sin": np.arctan}, {"initial_formulas": ["exp(x0)*sin(2*x1)"]}),
     "initial_formulas": (["exp(x0)*sin(2*x1)"], {}),
     "feature_units": (["m", "s", "s"], UNITS),
     "target_unit": ("s", UNITS),
