@@ -137,9 +137,6 @@ class Noise(NamedTuple):
         if values is not None:
             with np.errstate(over="ignore"):
                 sizes = np.clip(np.abs(values), sizes, _MAX_LIFT * sizes)
-        if rows.y.min() < 0 < rows.y.max() and not self.knee:
-            # Small values may come from terms that cancel, which no half-right formula gets near.
-            sizes = np.fmax(sizes, np.median(np.abs(rows.y)))
         return sizes
 
     def left_by(self, nodes: Nodes, rows: Table, functions: Functions) -> "Noise":
