@@ -38,10 +38,6 @@ _ACCEPTING_AN_EXACT_FIT = 25
 _RESTARTING_IN_THE_LEAD, _RESTARTING_NEAR_A_LAW, _RESTARTING = 24, 40, 200
 _TURN_IN_THE_LEAD, _TURN_BEHIND = 12, 8
 
-_LAW_PARAMETERS, _WAIT_PER_PARAMETER = 4, 60
-"""An exact fit with more parameters may be a series that stands in for a small law. Each further
-one buys so many more generations, with restarts, to find that law."""
-
 FLOAT32_FROM = 12
 """The generation after which float32 is used. A search that ends sooner need not compile for it."""
 
@@ -165,7 +161,7 @@ class Schedule:
         if self._change_precision(sampler):
             return True
         if self.exact_complexity:
-            return self._confirm_exact_fit(sampler, status)
+            return self._confirm_exact_fit(sampler)
         if self._grow(settings, status):
             return False
         if self._add_rows(sampler):
@@ -196,12 +192,10 @@ class Schedule:
             self.float32 = True
         return self.float32 != before
 
-    def _confirm_exact_fit(self, sampler: Sampler, status: Status) -> bool:
+    def _confirm_exact_fit(self, sampler: Sampler) -> bool:
         """Wait for a smaller exact fit, then try it on all rows. Return whether they changed."""
-        waited = self.generation - self.exact_since - _ACCEPTING_AN_EXACT_FIT
-        extra_wait = _WAIT_PER_PARAMETER * max(status.exact_parameters - _LAW_PARAMETERS, 0)
-        if waited < extra_wait and not sampler.is_trivial:
-            self.restart = waited >= 0 and self._stalled >= _LARGER_FORMULAS
+        waited = self.generation - self.exact_since
+        if waited < _ACCEPTING_AN_EXACT_FIT and not sampler.is_trivial:
             return False
         self.done = self.n_rows == len(sampler.sample.y)
         self.n_rows = len(sampler.sample.y)

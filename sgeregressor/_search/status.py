@@ -19,7 +19,6 @@ class Status(NamedTuple):
     size: int  # of the same
     length: float  # of the same
     exact_complexity: int  # of the simplest exact fit, plus 1; or 0 if there is none
-    exact_parameters: int  # of the same
     leads: Callable[[], bool]  # no earlier population did better at the best's size
 
 
@@ -47,6 +46,5 @@ def status_of(
         size=int(best["size"]),
         length=float(lengths.min()),
         exact_complexity=1 + int(exact["complexity"][0]) if len(exact) else 0,
-        exact_parameters=int(exact["n_parameters"][0]) if len(exact) else 0,
         leads=leads,
     )

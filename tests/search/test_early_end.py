@@ -21,7 +21,7 @@ def last_generation(lengths):
     schedule, lengths = Schedule(0, 20, False, 40), iter(lengths)
     while schedule.generation < BUDGET and not schedule.has_settled(SAMPLER):
         if fresh := schedule.generation < 0 or schedule.restart:
-            status = Status(0.01, 9, next(lengths), 0, 0, lambda: True)
+            status = Status(0.01, 9, next(lengths), 0, lambda: True)
         schedule.count_generation(1, fresh)
         schedule.steer(SETTINGS, SAMPLER, status)
     return schedule.generation
