@@ -58,7 +58,8 @@ def refitted(
         if fit.loss == math.inf and judge.settings.objective.monotonic:  # the best fit breaks it
             fit = judge.refitter.fit_weighted(nodes, judge.likelihood.linear_steps, intercept)
         if fit.loss < math.inf:
-            found.append(Candidate(pruner.tidy(_from_origins(pruner, fit)), cost, rates))
+            fit = pruner.at_its_limit(_from_origins(pruner, fit))
+            found.append(Candidate(pruner.tidy(fit), cost, rates))
     return found
 
 

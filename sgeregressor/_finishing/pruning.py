@@ -145,33 +145,49 @@ class Pruner:
                 step = (*(offset if high[x.argmax()] else offset[::-1]), SUB, _STEP)
                 yield nodes[:start] + step + nodes[end + 1 :]
 
-    def _tangents(self, before: Nodes, exponent: Nodes, after: Nodes) -> Iterator[Nodes]:
-        """Yield the formula with an exponential's tangent, if its exponent hardly varies."""
-        values = evaluate(exponent, self.X[:_TYPICAL_ROWS], self.functions)
-        level = float(values[0])
-        if abs(level) < _LARGEST_EXPONENT and (np.abs(values - level) < _NEARLY_A_LINE).all():
-            tangent = (*exponent, const(1 - level), ADD, number(math.exp(level)), MUL)
-            yield before + tangent + after
+    def _limits(self, nodes: Nodes) -> Iterator[Nodes]:
+        """Yield the formula with a line for a flat exponential, or a logarithm for a tiny power."""
+        for end, start in enumerate(subtree_starts(nodes)):
+            before, after = nodes[:start], nodes[end + 1 :]
+            if nodes[end].op == "exp":
+                exponent = nodes[start:end]
+                values = evaluate(exponent, self.X[:_TYPICAL_ROWS], self.functions)
+                level = float(values[0])
+                if abs(level) < _LARGEST_EXPONENT and (abs(values - level) < _NEARLY_A_LINE).all():
+                    tangent = (*exponent, const(1 - level), ADD, number(math.exp(level)), MUL)
+                    yield before + tangent + after
+            elif nodes[end] == POW and is_free(nodes[end - 1]):
+                base, power = nodes[start : end - 1], nodes[end - 1].value
+                if 0 < abs(power) < _NEARLY_A_LOGARITHM:
+                    yield (*before, number(power), *base, _LOG, MUL, number(1), ADD, *after)
+
+    def at_its_limit(self, fit: Scored) -> Scored:
+        """Take the limit that a formula strains towards, if that fits as well.
+
+        Tidying would spread a tiny exponent over several factors, where no one cut reaches it.
+        """
+        for nodes in self._limits(fit.nodes) if self.rewrites else ():
+            if self.may_replace(fit.nodes, nodes):
+                limit = self.refitter.fit(nodes, cutoff=_SAME_LOSS * fit.loss)
+                if limit.fitness <= _SAME_LOSS * fit.fitness:
+                    return limit
+        return fit
 
     def _cuts(self, nodes: Nodes) -> Iterator[Nodes]:
         """Yield the formula less one term, one factor or one function."""
         if Token("word", "step") in self.judge.settings.grammar.tokens:
             yield from self._steps(nodes)
+        yield from self._limits(nodes)
         starts, X = subtree_starts(nodes), self.X[:_TYPICAL_ROWS]
         for end, node in enumerate(nodes):
             before, after = nodes[: starts[end]], nodes[end + 1 :]
             if node.op in _NEARLY_LINEAR:
                 yield nodes[:end] + after
-            if node.op == "exp":
-                yield from self._tangents(before, nodes[starts[end] : end], after)
             if node.arity != 2:
                 continue
             cut = starts[end - 1]
             left, right = nodes[starts[end] : cut], nodes[cut:end]
-            if node == POW and is_free(right[-1]) and 0 < abs(right[0].value) < _NEARLY_A_LOGARITHM:
-                logarithm = (number(right[0].value), *left, _LOG, MUL, number(1), ADD)
-                yield before + logarithm + after
-            elif node.op in ("add", "sub", "min", "max"):
+            if node.op in ("add", "sub", "min", "max"):
                 yield before + left + after
                 yield before + ((number(0), *right, SUB) if node == SUB else right) + after
             elif node.op in ("mul", "div"):

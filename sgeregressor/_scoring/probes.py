@@ -22,6 +22,9 @@ _RARITY = 8.0
 _RISK_ROWS, _MAX_RISK = 200, 2.0
 """The rows outside cost at most as much as the errors on 200 real ones, or twice the whole loss."""
 
+_POLE_ROWS = 20
+"""A pole in a close fit costs as much as doubling the squared errors on so many rows."""
+
 _EVEN = 1.01
 """A column is evenly spaced if its usual gap is within this factor of its smallest."""
 
@@ -87,7 +90,7 @@ def make_probes(likelihood: Likelihood, margin: float | None, dtype: Any) -> Pro
     """Lay out the probes. Without a `margin` there are none."""
     if margin is None:
         nothing = aligned((0, BLOCK), dtype)
-        return Probes(nothing, nothing, np.zeros(0, bool), 0.0, 0.0, 1.0, 0.0, 0.0)
+        return Probes(nothing, nothing, np.zeros(0, bool), 0.0, 0.0, 1.0, 0.0, 0.0, 0.0)
     table = likelihood.table
     n_rows, n_columns = table.X.shape
     target = likelihood.plausible_values()
@@ -102,4 +105,5 @@ def make_probes(likelihood: Likelihood, margin: float | None, dtype: Any) -> Pro
             variance=float(target.var()) or 1.0,
             rarity=min(1.0, _RARITY * n_columns / n_rows),
             max_risk=min(_MAX_RISK, _RISK_ROWS / n_rows),
+            least_doubt=min(1.0, _POLE_ROWS / n_rows),
         )

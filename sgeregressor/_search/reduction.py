@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from sgeregressor._base.arrays import Array
+from sgeregressor._base.arrays import TINY, Array
 from sgeregressor._expression.algebra import Simplifier
 from sgeregressor._expression.compact import simplify
 from sgeregressor._expression.evaluation import Functions, evaluate
@@ -32,7 +32,7 @@ from sgeregressor._expression.serial import nodes_from_data, nodes_to_data
 from sgeregressor._likelihoods.table import Table
 from sgeregressor._scoring.refit import Scored
 
-_NUDGE = 1e-5
+_NUDGE = 4e-6
 """The step of a difference quotient, as a share of the value or of the column's spread."""
 
 _MOST_PARTNERS, _MANY_VARIABLES = 3, 6
@@ -45,8 +45,15 @@ _ERROR_GROWTH = (0.3, 30.0)
 """Slopes are less exact than values. A relation may miss by the formula's loss times a factor that
 is drawn from this range, so that successive tries are bolder and more careful."""
 
-_SMALLEST_ERROR, _LARGEST_ERROR = 1e-7, 0.02
+_SMALLEST_ERROR, _LARGEST_ERROR = 1e-20, 0.02
 """The bounds on that, as shares of the target's variance."""
+
+_TIE = 1e-7
+"""Of relations that miss by less than this share, the simplest is taken."""
+
+_CORRECTION = 1e-3
+"""A variable that misses a plain power by less than this share adds a small correction to it. With
+the power divided out, the search sees the correction alone."""
 
 _PARTNER_FACTOR = 4.0
 """A relation with one more partner must miss by this many times less."""
@@ -77,7 +84,8 @@ class Reduction(NamedTuple):
 
     def undo(self, nodes: Nodes) -> Nodes:
         """Turn a formula for the smaller problem into one for the target."""
-        parts = (self.columns[node.value] if node.op == "column" else (node,) for node in nodes)
+        columns = self.columns
+        parts = (columns[node.value] if node.op == "column" else (node,) for node in nodes)
         inner = tuple(itertools.chain(*parts))
         return (*self.factor, *inner, MUL) if self.factor else inner
 
@@ -127,7 +135,9 @@ def _times_power(nodes: Nodes, base: Nodes, power: float) -> Nodes:
 def _scalings(variables: list[_Variable], values: Array, table: Table) -> Iterator[_Relation]:
     """Yield the best guesses at how each variable scales with a few others."""
     columns = np.array([values, *(variable.values * variable.slopes for variable in variables)])
-    gram = (columns * table.shares) @ columns.T
+    sizes = np.abs(columns).max(axis=1) + TINY  # a correction's slopes are tiny
+    units = columns / sizes[:, None]
+    gram = (units * table.shares) @ units.T
     if not np.isfinite(gram).all():
         return
     counts = range(_MOST_PARTNERS + (len(variables) < _MANY_VARIABLES))
@@ -137,6 +147,7 @@ def _scalings(variables: list[_Variable], values: Array, table: Table) -> Iterat
         for partners in itertools.chain(*(itertools.combinations(others, n) for n in counts)):
             used = [0, *(place + 1 for place in partners)]
             fitted = np.linalg.lstsq(gram[used][:, used], gram[used, removed + 1], rcond=None)[0]
+            fitted *= sizes[removed + 1] / sizes[used]
             for denominator in _DENOMINATORS if variable.values.min() >= 0 else (1,):
                 rounded = np.round(fitted * denominator) / denominator
                 if rounded[1:].all() and np.abs(rounded).max() <= _HIGHEST_POWER:
@@ -197,16 +208,32 @@ def _powers(variable: _Variable) -> list[Nodes]:
     return [_times_power((), nodes, power) for power in powers]
 
 
+def _divide_out_powers(
+    variables: list[_Variable], values: Array, table: Table
+) -> tuple[Nodes, list[_Variable]]:
+    """Return the plain powers that the formula nearly has, and the variables without them."""
+    factor: Nodes = ()
+    left = []
+    allowed = _CORRECTION * table.variance()
+    for variable in variables:
+        relations = _scalings([variable], values, table)
+        power = next((relation.power for relation in relations if relation.error < allowed), 0.0)
+        factor = _times_power(factor, variable.nodes, power)
+        of_power = np.nan_to_num(power * values / variable.values)
+        left.append(variable._replace(slopes=variable.slopes - of_power))
+    return factor, left
+
+
 def _remove_variables(
     variables: list[_Variable], values: Array, table: Table, allowed: float
 ) -> tuple[Nodes, list[_Variable]]:
     """Apply the clearest relation, while there is one. Return the factor and what is left."""
 
     def cost(relation: _Relation) -> float:
-        error = relation.error + _SMALLEST_ERROR * table.variance()
+        error = relation.error + _TIE * table.variance()
         return error * relation.denominator**2 * _PARTNER_FACTOR ** len(relation.partners)
 
-    factor: Nodes = ()
+    factor, variables = _divide_out_powers(variables, values, table)
     while len(variables) > 1:
         relations = [*_scalings(variables, values, table), *_shifts(variables, table)]
         if not (holding := [relation for relation in relations if relation.error <= allowed]):
@@ -229,7 +256,7 @@ def find_reduction(
         columns = [columns[place] for place in random.permutation(len(columns))]  # to break ties
         values = evaluate(scaled, table.X, functions)
         factor, variables = _remove_variables(columns, values, table, allowed)
-    if len(variables) == len(columns) or not fit.loss < math.inf:
+    if (len(variables) == len(columns) and not factor) or not fit.loss < math.inf:
         return None
     simplifier = Simplifier(set(np.flatnonzero(table.X.min(axis=0) >= 0).tolist()))
 

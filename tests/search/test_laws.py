@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from helpers import assert_same_fit, quick, settings_of
 
-from sgeregressor import PSGESymbolicRegressor
+from sgeregressor import Expression, PSGESymbolicRegressor
 from sgeregressor._estimators.parameters import UpTo
 from sgeregressor._expression.evaluation import evaluate
 from sgeregressor._expression.reader import read_formula
@@ -165,3 +165,33 @@ def test_a_row_that_dwarfs_the_rest_does_not_count_against_an_exact_law():
     law = "0.4*(x0*x1*x2)**3.2"
     model = quick(noise="constant", initial_formulas=[law], generations=3).fit(rows, y)
     assert model.best_fitness_ < 1e-10
+
+
+@pytest.mark.parametrize(
+    ("law", "rounded_off", "low"),
+    [
+        ("2.3*x1/x0", "2.3*x0*x1/(x0**2 + 1e-6)", -10),
+        ("15*x1*x0/(x0 - 1.5)", "15*x1*max(x0, 1.9)/(max(x0, 1.9) - 1.5)", 1.9),
+    ],
+    ids=["between the rows", "beside them"],
+)
+def test_a_pole_that_many_rows_show_beats_a_rounded_off_copy(law, rounded_off, low):
+    random = np.random.default_rng(0)
+    rows = np.column_stack([random.uniform(low, 10, 300), random.uniform(1, 2, 300)])
+    truth = Expression(law, ["x0", "x1"])
+    y = truth(rows) * random.normal(1, 0.03, 300)
+    model = quick(initial_formulas=[law, rounded_off], generations=0).fit(rows, y)
+    assert model.best_expression_.size <= truth.size
+
+
+def test_a_flat_exponential_of_logarithms_becomes_their_sum():
+    y = np.log(A * B**1.4 / C**2.3)
+    start = "exp(0.001*log(x0) + 0.0014*log(x1) - 0.0023*log(x2))"
+    model = quick(initial_formulas=[start], generations=0).fit(X, y)
+    assert model.best_fitness_ < 1e-12
+
+
+def test_a_power_with_a_tiny_correction_is_divided_out():
+    reduction, table = reduction_of("a**2*(1 + 1e-7*a*cos(b))", loss=1e-25)
+    correction = (reduction.rows(table, {}).y - 1) / 1e-7
+    np.testing.assert_allclose(correction, A * np.cos(B), atol=1e-7)

@@ -27,6 +27,7 @@ class Probes(NamedTuple):
     variance: float  # of the scaled target, whatever the kind of noise
     rarity: float  # the chance that a new row lies outside
     max_risk: float  # the most that the rows outside add to the loss, as a share
+    least_doubt: float  # the share of the penalties that stays, however close the fit
 
 
 class Starts(NamedTuple):

@@ -27,7 +27,7 @@ _WILD = 1e3
 
 _IMPLAUSIBLE = 2.0
 """The factor on the loss for a pole or a spike between the rows, or a wave that they cannot show.
-It is bounded, so that a true law of that kind still wins by its fit."""
+It is less for a close fit to many rows, or a true pole would lose to a rounded-off copy of it."""
 
 _WAVES = tuple(OPCODES[name] for name in WAVES)
 _POLES = tuple(
@@ -124,17 +124,19 @@ def probed_fitness(
 
     fast, aliased = _find_fast_waves(nodes, rows, options.callback, scratch)
     pole = _divisor_crosses_zero(nodes, probes.columns, n, options.callback, scratch)
+    inexactness = min(squared_error / _LAW_ERROR, 1.0)
+    doubt = max(inexactness * inexactness, probes.least_doubt)
+    worst = _IMPLAUSIBLE if fast else _IMPLAUSIBLE**doubt
     factor = 1.0 + between / (squared_error + TINY)
     if (
         fast
-        or not factor < _IMPLAUSIBLE
+        or not factor < worst
         or (pole and _divisor_crosses_zero(nodes, probes.columns, half, options.callback, scratch))
     ):
-        factor = _IMPLAUSIBLE
+        factor = worst
 
     risk = probes.rarity * outside / (squared_error + TINY)
-    inexactness = min(squared_error / _LAW_ERROR, 1.0)
-    if pole or not risk < inexactness * probes.max_risk:
-        risk = inexactness * (probes.max_risk + (outside > _WILD))
+    if pole or not risk < inexactness * doubt * probes.max_risk:
+        risk = inexactness * doubt * (probes.max_risk + (outside > _WILD))
     # An alias must lose even if it is exact, so it ranks behind the mean.
     return fitness * factor * (1.0 + risk) + aliased
