@@ -100,6 +100,21 @@ def _tidy(form: Sum, simplifier: Simplifier) -> Sum:
     return min(options, key=_awkwardness)
 
 
+def _with_a_ratio(product: Product, weight: float, simplifier: Simplifier) -> Sum:
+    """Write ``c/sqrt(c**2 - v**2)`` as ``1/sqrt(1 - v**2/c**2)``, which has c once."""
+    for root, power in product:
+        if not (isinstance(root, Sum) and abs(power) == 0.5 and len(_parts(root)) == 2):
+            continue
+        (small, less), (large, more) = sorted(_parts(root), key=lambda part: part[1])
+        beside = (b in dict(product) and isinstance(b, int) for b, _ in large)
+        if less < 0 < more and large and all(beside) and simplifier.is_positive(large[0][0]):
+            ratio = from_factors(less / more, [*small, *((b, -own) for b, own in large)])
+            rest = [factor for factor in product if factor[0] != root]
+            moved = [(b, own * power) for b, own in large]
+            return from_factors(weight * more**power, [*rest, *moved, (add(Sum(1.0), ratio), power)])
+    return Sum(0.0, ((product, weight),))
+
+
 def _as_before(node: Node, before: Nodes) -> Node:
     """Give a number back the last digit that it lost on its way in and out of a sum."""
     if not is_numeric([node]):
@@ -117,6 +132,8 @@ def clear_fractions(nodes: Nodes, simplifier: Simplifier) -> Nodes:
     form = simplifier.normal_form(nodes)
     if form is not None and any(isinstance(base, Sum) for p, _ in form.terms for base, _ in p):
         with contextlib.suppress(ArithmeticError, ValueError):
-            if (tidied := _tidy(form, simplifier)) != form:
+            tidied = _tidy(form, simplifier)
+            terms = [_with_a_ratio(*term, simplifier) for term in tidied.terms]
+            if (tidied := _total([Sum(tidied.constant), *terms])) != form:
                 return without_debris(tuple(_as_before(node, nodes) for node in write(tidied)))
     return nodes

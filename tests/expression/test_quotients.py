@@ -36,6 +36,14 @@ def test_a_quotient_has_no_fraction_inside(text, written):
     assert frozen(cleared) == frozen(simplify(read(written), POSITIVE))
 
 
+def test_a_root_of_a_difference_is_written_with_a_ratio():
+    written = clear_fractions(read("a*b*c/sqrt(c**2 - b**2/9)"), POSITIVE)
+    np.testing.assert_allclose(
+        evaluate(written, X, {}), evaluate(read("a*b/sqrt(1 - b**2/(9*c**2))"), X, {})
+    )
+    assert written.count(read("c")[0]) == 1
+
+
 @given(formulas)
 def test_clearing_fractions_keeps_the_values(text):
     nodes = read_formula(f"x0/(1/x1 + {text})", None, ())
