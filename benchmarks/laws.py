@@ -17,6 +17,7 @@ from tables import tables
 from sgeregressor import PSGESymbolicRegressor
 
 ROWS, SEEDS = (8, 20, 100), (0, 1)
+PROBABILITIES = (0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 1.0)
 
 HELD_OUT = Path(__file__).with_name("held_out_laws.csv")
 NOISE, N_CLEAN_ROWS = 0.03, 500
@@ -260,7 +261,33 @@ def intervals(options):
     report.table("intervals", rows, "data")
 
 
-PARTS = [measured_laws, early_end, pure_noise, intervals]
+def run_rivals(law, n_rows, seed):
+    data = Experiment(law, n_rows, seed)
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        rivals = PSGESymbolicRegressor(random_state=seed).fit(data.X, data.y).rivals_
+        rivals = rivals[rivals["probability"] > PROBABILITIES[0]]
+        right = [data.has_right_form(formula.to_sympy()) for formula in rivals["expression"]]
+    return {"probability": rivals["probability"].tolist(), "right": right}
+
+
+def calibration(options):
+    """How many of the rivals with some probability have the right form."""
+    laws = itertools.chain(*read_laws(options.data).values())
+    runs = run_all(run_rivals, itertools.product(laws, (8, 20), [1]), options)
+    rivals = runs.explode(["probability", "right"]).dropna().astype(float)
+    bins = pd.cut(rivals["probability"], PROBABILITIES)
+    rows = {
+        f"{ends.left:g} to {ends.right:g}": {
+            "formulas": str(len(group)),
+            "mean probability": f"{group['probability'].mean():.0%}",
+            "right form": report.share(group["right"]),
+        }
+        for ends, group in rivals.groupby(bins, observed=True)
+    }
+    report.table("calibration", rows, "probability")
+
+
+PARTS = [measured_laws, early_end, pure_noise, intervals, calibration]
 
 if __name__ == "__main__":
     main(__doc__, PARTS)

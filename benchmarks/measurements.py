@@ -136,9 +136,12 @@ def run_curve(name, form, X, y, seed, parameters):
         return np.log(np.clip(ours / accepted, 0.1, 10))
 
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        ours, accepted = fit_both(rank >= 0)
+        accepted = PSGESymbolicRegressor.from_formula(form, constants, random_state=0).fit(X, y)
+        ours = PSGESymbolicRegressor(noise="constant", random_state=seed, **parameters).fit(X, y)
+        sums = [np.sum((formula(X) - y) ** 2) for formula in ours.rivals_["expression"][:10]]
         row = {
             "curve": name,
+            "listed": np.isclose(sums, squares([accepted], rank >= 0), 1e-3, 0).any(),
             "gave up": ours.best_expression_.size == 1 and accepted.score(X, y) > 0.9,
             "formula": ours.best_expression_.to_string(3),
         }
@@ -166,7 +169,11 @@ def real_curves(options):
         for name in ("inside", "beyond", "score")
         for logs in [runs[f"ln {name}"]]
     }
-    others = {"held": report.mean(runs["held"].dropna(), 2), "gave up": str(runs["gave up"].sum())}
+    others = {
+        "held": report.mean(runs["held"].dropna(), 2),
+        "listed": report.share(runs["listed"]),
+        "gave up": str(runs["gave up"].sum()),
+    }
     report.table("real", {f"{len(runs)} curves": ratios | others})
 
 

@@ -60,7 +60,7 @@ def score_equation(equation, noise, seed, parameters):
 
 def score_curve(curve, seed, parameters):
     row = measurements.run_curve(*curve, seed, parameters)
-    names = ("ln inside", "ln beyond", "held", "gave up")
+    names = ("ln inside", "ln beyond", "held", "ln score", "listed", "gave up")
     return row["formula"], {f"real curves: {name}": row[name] for name in names if name in row}
 
 

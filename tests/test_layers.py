@@ -14,8 +14,8 @@ LAYERS = [
     "_likelihoods",
     "_scoring",
     "_search",
-    "_finishing",
     "_forms",
+    "_finishing",
     "_estimators",
 ]
 

@@ -27,8 +27,11 @@ from sgeregressor._estimators.memory import naming_the_population
 from sgeregressor._estimators.migrations import ADDED_PARAMETERS
 from sgeregressor._estimators.parameters import UpTo, check_parameter, check_parameters
 from sgeregressor._estimators.persistence import from_state, to_state
-from sgeregressor._estimators.record import Record, front_of, mean_history, mean_rules
+from sgeregressor._estimators.record import Record, mean_history, mean_rules, stacked
+from sgeregressor._estimators.summary import Summary, sections_of
 from sgeregressor._expression.evaluation import Functions
+from sgeregressor._expression.expression import Expression
+from sgeregressor._forms.laws import law_named
 from sgeregressor._search.budget import Budget
 
 SAVED_TOO_EARLY = (
@@ -43,6 +46,7 @@ _DERIVED = (
     "mutation_array_",
     "noise_",
     "pareto_front_",
+    "rivals_",
     "rule_probabilities_",
 )
 
@@ -125,11 +129,11 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
             self.__dict__.update(vars(stand_in))
         if budget.interrupted:
             raise KeyboardInterrupt
-        if warning := self._warning(fits):
+        if warning := self._warning():
             warnings.warn(warning, stacklevel=2)
         return self
 
-    def _warning(self, fits: list[Fitted]) -> str | None:
+    def _warning(self) -> str | None:
         """Return what the user should be warned of after a fit."""
         by_evidence = self.final_choice == "description_length"
         if by_evidence and all(record.found_nothing() for record in self._records):
@@ -138,7 +142,7 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
                 "More rows, a longer search or a grammar that says what you know may help. "
                 "pareto_front_ has the formulas that came closest."
             )
-        if any(fit.approximate for fit in fits):
+        if any(r.approximate and r.front_index == r.preferred for r in self._records):
             return (
                 "The formula is only an approximation: its residuals are tiny, but they follow a "
                 "pattern, so the rows obey a law that was not found. A longer search, units or a "
@@ -149,7 +153,9 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
     def _publish(self, records: list[Record], functions: Functions | None) -> None:
         """Make the fitted attributes. Those of several searches are stacked or averaged."""
         self._records, self._functions = records, dict(functions or {})
-        self.pareto_front_ = front_of(records, self._names_of_targets, functions)
+        classes = self._names_of_targets
+        self.pareto_front_ = stacked([r.front_table(functions) for r in records], classes)
+        self.rivals_ = stacked([r.rivals_table(functions) for r in records], classes)
         self.rule_probabilities_, self.history_ = mean_rules(records), mean_history(records)
         self._publish_choice()
 
@@ -159,34 +165,61 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
         for name in _OF_ONE_SEARCH:
             self.__dict__.pop(name, None)
         if not others:
-            self.best_index_, self.best_fitness_ = first.chosen, first.front[first.chosen].rrse
+            self.best_index_, self.best_fitness_ = first.front_index, first.model.rrse
             self.best_expression_ = first.chosen_expression(self._functions)
 
     def _chosen_rows(self) -> list[int]:
         starts = itertools.accumulate((len(record.front) for record in self._records), initial=0)
-        return [start + record.chosen for start, record in zip(starts, self._records, strict=False)]
+        places = zip(starts, (record.front_index for record in self._records), strict=False)
+        return [start + place for start, place in places if place is not None]
 
-    def select_formula(self, index: int) -> Self:
-        """Make a row of `pareto_front_` the model, without a new search.
+    def _find_row(self, index: int) -> tuple[int, int]:
+        """Return a row's search, and its place there."""
+        records = enumerate(self._records)
+        rows = [(at, row) for at, record in records for row in range(len(record.front))]
+        if not -len(rows) <= operator.index(index) < len(rows):
+            raise IndexError(f"pareto_front_ has the rows 0 to {len(rows) - 1}, not {index}.")
+        return rows[index]
+
+    def _find_rival(self, wanted: str | Expression) -> tuple[int, int]:
+        """Return the search and the place of a law, a rival or a formula of the front."""
+        law = law_named(wanted) if isinstance(wanted, str) else None
+        for at, record in enumerate(self._records):
+            rows = [(len(record.front) + n, r.row, r.law) for n, r in enumerate(record.rivals)]
+            rows += [(place, row, "") for place, row in enumerate(record.front)]
+            for place, row, name in rows:
+                if name == law or record.front_expression(row, None) == wanted:
+                    return at, place
+        if law:
+            raise ValueError(
+                f"The law {law!r} is not among rivals_. To fit it anyway, use from_law({law!r})."
+            )
+        raise ValueError("The formula is in neither rivals_ nor pareto_front_.")
+
+    def select_formula(self, index: int | str | Expression) -> Self:
+        """Make a row of `pareto_front_` or a rival the model, without a new search.
+
+        Intervals are then those of this formula alone. The row that `fit` chose brings back the
+        mixture of the rivals.
 
         Parameters
         ----------
-        index : int
-            The row. A negative one counts from the end, where the loss is lowest. With several
-            classes, it replaces the formula of its own class.
+        index : int, str or Expression
+            A row of `pareto_front_`, where a negative one counts from the end; the name of a law in
+            `rivals_`; or a formula of either table. With several classes, it replaces the formula
+            of its own class.
 
         Returns
         -------
         self
         """
         check_is_fitted(self)
-        rows = [
-            (at, row) for at, record in enumerate(self._records) for row in range(len(record.front))
-        ]
-        if not -len(rows) <= operator.index(index) < len(rows):
-            raise IndexError(f"pareto_front_ has the rows 0 to {len(rows) - 1}, not {index}.")
-        (at, row), self._records = rows[index], list(self._records)
-        self._records[at] = dataclasses.replace(self._records[at], chosen=row)
+        if isinstance(index, str | Expression):
+            at, place = self._find_rival(index)
+        else:
+            at, place = self._find_row(index)
+        self._records = list(self._records)
+        self._records[at] = dataclasses.replace(self._records[at], chosen=place)
         self._publish_choice()
         return self
 
@@ -196,9 +229,23 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
         check_is_fitted(self)
         if len(self._records) > 1:
             raise AttributeError("constants_ needs a model of one formula.")
-        if (table := self._records[0].constants_table()) is None:
+        if (table := Record.constants_table(self._records[0].model)) is None:
             raise NotFittedError(SAVED_TOO_EARLY)
         return table
+
+    def summary(self) -> Summary:
+        """Report the formula, its constants, the noise, the fit, the first rivals and any doubt.
+
+        Returns
+        -------
+        object
+            It prints as text, and a notebook shows it as HTML.
+        """
+        check_is_fitted(self)
+        classes = list(self._names_of_targets)[-len(self._records) :] or [None]
+        notes = [None] * (len(classes) - 1) + [self._warning()]
+        parts = zip(self._records, classes, notes, strict=True)
+        return Summary([s for r, *rest in parts for s in sections_of(r, self._functions, *rest)])
 
     def front_to_frame(self) -> pd.DataFrame:
         """Return `pareto_front_` with plain values only, for CSV, JSON, Parquet or a spreadsheet.

@@ -31,6 +31,7 @@ from sgeregressor._grammar.forms import as_alternative
 from sgeregressor._grammar.grammar import Checked, Grammar, check_text
 from sgeregressor._kernels import population as codes
 from sgeregressor._kernels.breeding.adaptive_mutation import USUAL_RATE
+from sgeregressor._kernels.losses import LOG_LOSS
 from sgeregressor._kernels.monotonic import Monotonic
 from sgeregressor._kernels.survival import MAX_COMPLEXITY
 from sgeregressor._likelihoods.metrics import as_loss
@@ -132,13 +133,17 @@ def _initial(parameters: Parameters, names: Sequence[str], settings: Settings) -
     return tuple(derivations)
 
 
+def _is_the_default(grammar: Grammar) -> bool:
+    return grammar == Grammar("extended") or earlier_name(str(grammar)) == "extended"
+
+
 def _rules(
     parameters: Parameters, grammar: Grammar, names: Sequence[str], units: Units | None
 ) -> Checked:
     """Return the rules to search by. Units turn the default grammar into one of sound formulas."""
     if units is None or not units.exponents.any():
         return grammar._checked
-    if grammar != Grammar("extended") and earlier_name(str(grammar)) != "extended":
+    if not _is_the_default(grammar):
         return grammar._checked
     given = [as_alternative(text, {}).text for text, _ in _read_initial(parameters, names)]
     weighted = parameters["scaling"] == "terms"
@@ -211,5 +216,8 @@ def make_settings(
         ends_early=strategy.steered
         and isinstance(parameters["generations"], UpTo)
         and parameters["max_time"] is None,
+        tries_laws=limits.weighted_terms
+        and not (units or protected or parameters["loss"] == LOG_LOSS.name)
+        and _is_the_default(grammar),
     )
     return dataclasses.replace(settings, initial=_initial(parameters, names, settings))

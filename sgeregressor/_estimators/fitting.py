@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sgeregressor._base.arrays import Array
+from sgeregressor._base.errors import shorten
 from sgeregressor._base.limits import MAX_GRAMMAR_SYMBOLS
 from sgeregressor._estimators.binding import make_settings
 from sgeregressor._estimators.knowledge import read_monotonic, read_units
@@ -15,10 +16,11 @@ from sgeregressor._estimators.record import Record
 from sgeregressor._estimators.warm_start import noise_to_data, resume, saved_noise, suspend
 from sgeregressor._expression.nodes import Nodes
 from sgeregressor._finishing.front import finish, whole_formulas
+from sgeregressor._finishing.given_form import fit_form
 from sgeregressor._finishing.judge import Judge
 from sgeregressor._finishing.pilot import guess_noise
 from sgeregressor._finishing.rows import Front, as_shown, loss_as_shown
-from sgeregressor._forms.fitting import fit_form
+from sgeregressor._forms.laws import grammars_without_a_column
 from sgeregressor._grammar.forms import only_derivation
 from sgeregressor._grammar.grammar import Grammar
 from sgeregressor._kernels.losses import LOG_LOSS
@@ -48,7 +50,6 @@ class Fitted(NamedTuple):
 
     record: Record
     population: Callable[[], list[Nodes]]  # gives the last population's formulas
-    approximate: bool  # the formula leaves a tiny rest that is not noise
 
 
 def _seed(random_state: Any) -> int:
@@ -128,6 +129,14 @@ def _check_noise(kind: str, y: Array, weight: Array | None) -> None:
         raise ValueError(f"noise='counts' needs y of at least 0, but {n_negative} rows are below.")
 
 
+def _check_law(grammar: Any, names: tuple[str, ...]) -> None:
+    if len(names) > 1 and isinstance(grammar, str) and grammar in grammars_without_a_column():
+        raise ValueError(
+            f"A law has one variable, but X has {len(names)} columns. Name one, as in "
+            f"from_law(..., column={shorten(repr(names[0]))})."
+        )
+
+
 def _what_to_keep(settings: Settings, target: Target) -> Keep:
     """The paper's search takes a plain sample."""
     if not settings.shortcuts.sampling:
@@ -149,6 +158,7 @@ def fit_record(
         parameters = {**parameters, "loss": LOG_LOSS.name, "noise": "constant"}
     if target.emphasis is not None:
         weight = target.emphasis if weight is None else target.emphasis * weight
+    _check_law(parameters["grammar"], names)
     units = read_units(parameters, names)
     X, y = units.convert(X, target.y) if units else (X, target.y)
     _check_noise(parameters["noise"], y, weight)
@@ -177,6 +187,10 @@ def fit_record(
         y_mean=mean / units.factors[-1] - units.offsets[-1] if units else mean,
         front=run.front.rows,
         chosen=run.front.chosen,
+        preferred=run.front.chosen,
+        rivals=run.front.rivals,
+        n_rows=len(y) if weight is None else int(np.count_nonzero(weight)),
+        approximate=run.front.approximate,
         noise=run.front.noise.kind,
         nonterminals=list(bound.nonterminals),
         rules=list(zip(bound.tables.rules["owner"][:-1].tolist(), bound.rule_texts, strict=True)),
@@ -188,5 +202,4 @@ def fit_record(
     return Fitted(
         record.after(earlier) if earlier else record,
         lambda: [decode(program, settings.objective) for program in run.population()],
-        run.front.approximate,
     )

@@ -72,7 +72,8 @@ def _model_from_2(record: Saved) -> Saved:
         return known and {**known, "power": float(known["smallest"] > 0), "knee": 0.0}
 
     front = [{**row, "uncertainty": with_shape(row["uncertainty"])} for row in record["front"]]
-    return {**record, "front": front}
+    added = {"preferred": record["chosen"], "rivals": [], "n_rows": 0, "approximate": False}
+    return {**record, "front": front, **added}
 
 
 def _search_from_2(search: Saved) -> Saved:

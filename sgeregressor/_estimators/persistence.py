@@ -16,11 +16,16 @@ from sgeregressor._expression.serial import (
     nodes_from_data,
     nodes_to_data,
 )
-from sgeregressor._finishing.rows import FrontRow
+from sgeregressor._finishing.rows import FrontRow, Rival
 from sgeregressor._finishing.uncertainty import Uncertainty
 from sgeregressor._version import __version__
 
 _ARRAY_TYPES = ("<f8", "<i4", "<i8", "<u4")
+
+
+def _row_to_data(row: FrontRow) -> dict[str, Any]:
+    known = row.uncertainty and row.uncertainty._asdict()
+    return {**row._asdict(), "nodes": nodes_to_data(row.nodes), "uncertainty": known}
 
 
 def _dump(record: Record) -> bytes:
@@ -36,14 +41,8 @@ def _dump(record: Record) -> bytes:
         return {"array": little.dtype.str, "shape": little.shape, "offset": offset}
 
     data = {field.name: getattr(record, field.name) for field in dataclasses.fields(record)}
-    data["front"] = [
-        {
-            **row._asdict(),
-            "nodes": nodes_to_data(row.nodes),
-            "uncertainty": row.uncertainty and row.uncertainty._asdict(),
-        }
-        for row in record.front
-    ]
+    data["front"] = list(map(_row_to_data, record.front))
+    data["rivals"] = [(_row_to_data(row), *rest) for row, *rest in record.rivals]
     data["stages"] = [(generation, nodes_to_data(nodes)) for generation, nodes in record.stages]
     text = json.dumps(data, default=store)
     return zlib.compress(b"".join([text.encode(), b"\0", *buffers]), level=1)
@@ -71,9 +70,11 @@ def _load(blob: bytes, version: int) -> Record:
     data = migrate(json.loads(text, object_hook=fetch), version, MODEL_MIGRATIONS)
     data["names"] = check_names(data["names"])
     data["front"] = list(map(front_row, data["front"]))
+    data["rivals"] = [Rival(front_row(row), *rest) for row, *rest in data["rivals"]]
     data["stages"] = [(generation, formula(items)) for generation, items in data["stages"]]
     data["rules"] = [(owner, rule) for owner, rule in data["rules"]]
-    if not 0 <= data["chosen"] < len(data["front"]):
+    n_front, n_rivals = len(data["front"]), len(data["rivals"])
+    if not (0 <= data["chosen"] < n_front + n_rivals and 0 <= data["preferred"] < n_front):
         raise ValueError("the chosen formula is not on the front")
     return Record(**data)
 

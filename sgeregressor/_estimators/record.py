@@ -13,10 +13,15 @@ from sgeregressor._base.arrays import Array
 from sgeregressor._expression.evaluation import Functions
 from sgeregressor._expression.expression import Expression
 from sgeregressor._expression.nodes import Nodes, used_columns
-from sgeregressor._finishing.rows import FrontRow
+from sgeregressor._expression.serial import nodes_to_data
+from sgeregressor._finishing.rows import FrontRow, Rival
 
 _EXACT_RRSE = 1e-9
 _HISTORY_COLUMNS = ("best_fitness", "best_loss", "best_size", "mean_size", "evaluations")
+
+
+def _is_same(row: FrontRow, other: FrontRow) -> bool:
+    return nodes_to_data(row.nodes) == nodes_to_data(other.nodes)
 
 
 @dataclass(frozen=True)
@@ -26,7 +31,11 @@ class Record:
     names: tuple[str, ...]
     y_mean: float  # what an undefined prediction becomes
     front: list[FrontRow]
-    chosen: int  # the model's place on the front
+    chosen: int  # the model's place on the front, or after that among the rivals
+    preferred: int  # the place on the front that the fit chose
+    rivals: list[Rival]  # none in a model of the first two releases
+    n_rows: int  # 0 in the same
+    approximate: bool  # the preferred formula leaves a tiny rest that is not noise
     noise: str  # its kind
     nonterminals: list[str]
     rules: list[tuple[int, str]]  # each rule's non-terminal and text
@@ -34,6 +43,31 @@ class Record:
     history: Array  # the columns above, then the mean rates
     stages: list[tuple[int, Nodes]]  # each new best formula, with its generation
     search: dict[str, Any]  # what a warm start needs, with a version of its own
+
+    @property
+    def model(self) -> FrontRow:
+        """The chosen formula."""
+        return [*self.front, *(rival.row for rival in self.rivals)][self.chosen]
+
+    @property
+    def front_index(self) -> int | None:
+        """The model's place on the front. A rival may have none."""
+        if self.chosen < len(self.front):
+            return self.chosen
+        return next((at for at, row in enumerate(self.front) if _is_same(row, self.model)), None)
+
+    def all_rivals(self) -> list[Rival]:
+        """Return the rivals. A model that was saved without them has only itself."""
+        return self.rivals or [Rival(self.front[self.preferred], 1.0, "")]
+
+    def named_model(self) -> Rival:
+        """Return the model as a rival, in which a law's constants have their names."""
+        same = (rival for rival in self.all_rivals() if _is_same(rival.row, self.model))
+        return next(same, Rival(self.model, 0.0, ""))
+
+    def mixture(self) -> list[Rival]:
+        """Return the formulas that intervals come from. One that the user selected stands alone."""
+        return self.all_rivals() if self.chosen == self.preferred else [Rival(self.model, 1.0, "")]
 
     def expression(self, nodes: Nodes, functions: Functions | None) -> Expression:
         """Wrap a formula for users."""
@@ -45,11 +79,11 @@ class Record:
 
     def chosen_expression(self, functions: Functions | None) -> Expression:
         """Return ``best_expression_``."""
-        return self.front_expression(self.front[self.chosen], functions)
+        return self.front_expression(self.model, functions)
 
     def found_nothing(self) -> bool:
         """Tell whether a search ended in a constant, although the target is not."""
-        model = self.front[self.chosen]
+        model = self.model
         searched = bool(self.search["state"])
         return searched and not used_columns(model.nodes) and not model.rrse < _EXACT_RRSE
 
@@ -58,9 +92,17 @@ class Record:
         rows = [(len(f.nodes), f.loss, self.front_expression(f, functions)) for f in self.front]
         return pd.DataFrame(rows, columns=["size", "loss", "expression"])
 
-    def constants_table(self) -> pd.DataFrame | None:
-        """Return ``constants_``, or None for a model that was saved without it."""
-        row = self.front[self.chosen]
+    def rivals_table(self, functions: Functions | None) -> pd.DataFrame:
+        """Return ``rivals_``."""
+        rows = [
+            (self.front_expression(row, functions), probability, law, len(row.nodes), row.loss)
+            for row, probability, law in self.all_rivals()
+        ]
+        return pd.DataFrame(rows, columns=["expression", "probability", "law", "size", "loss"])
+
+    @staticmethod
+    def constants_table(row: FrontRow) -> pd.DataFrame | None:
+        """Return ``constants_``, or None for a formula that was saved without it."""
         if (known := row.uncertainty) is None:
             return None
         spare = (name for n in itertools.count() if (name := f"c{n}") not in known.names)
@@ -72,7 +114,7 @@ class Record:
     def rates(self) -> pd.Series:
         """Return ``mutation_array_``."""
         index = pd.Index(self.nonterminals, name="nonterminal")
-        return pd.Series(self.front[self.chosen].rates, index, name="mutation_rate", copy=True)
+        return pd.Series(self.model.rates, index, name="mutation_rate", copy=True)
 
     def rule_table(self) -> pd.DataFrame:
         """Return ``rule_probabilities_``."""
@@ -100,11 +142,8 @@ class Record:
         return dataclasses.replace(self, history=history, stages=earlier.stages + stages)
 
 
-def front_of(
-    records: Sequence[Record], classes: Sequence[Any], functions: Functions | None
-) -> pd.DataFrame:
-    """Return ``pareto_front_``. The fronts of several classes follow each other."""
-    tables = [record.front_table(functions) for record in records]
+def stacked(tables: Sequence[pd.DataFrame], classes: Sequence[Any]) -> pd.DataFrame:
+    """Return the one search's table. Those of several classes follow each other."""
     if len(tables) == 1:
         return tables[0]
     labelled = (

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, Self
 
 import numpy as np
@@ -11,13 +11,14 @@ from sklearn.exceptions import NotFittedError
 
 from sgeregressor._base.arrays import Array
 from sgeregressor._estimators.base import SAVED_TOO_EARLY, BasePSGE
-from sgeregressor._estimators.fitting import Fitted
 from sgeregressor._estimators.inputs import check_weights
 from sgeregressor._estimators.parameters import DEFAULT_GENERATIONS, PAPER
 from sgeregressor._estimators.record import Record
 from sgeregressor._expression.evaluation import Functions, evaluate
 from sgeregressor._expression.expression import Expression
-from sgeregressor._finishing.uncertainty import interval_offsets
+from sgeregressor._expression.lexer import Token
+from sgeregressor._finishing.mixture import rivals_interval
+from sgeregressor._forms.laws import ANY_COLUMN, law_grammar, law_named
 from sgeregressor._grammar.forms import form_grammar
 from sgeregressor._grammar.grammar import Grammar
 from sgeregressor._likelihoods.metrics import LossFunction
@@ -122,8 +123,8 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
         The model.
     best_fitness_ : float
         Its root relative squared error (RRSE) on the training data.
-    best_index_ : int
-        Its row in `pareto_front_`.
+    best_index_ : int or None
+        Its row in `pareto_front_`. A rival that `select_formula` has made the model may have none.
     constants_ : pandas.DataFrame
         The ``value`` and ``std_error`` of each of its fitted constants, by name or as ``c0``,
         ``c1``, ... from the left. One that the rows cannot fix has an infinite error.
@@ -134,6 +135,9 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
         The kind of noise that the formulas were fitted and chosen under.
     pareto_front_ : pandas.DataFrame
         ``size``, ``loss`` and ``expression`` of each formula that none beats in both.
+    rivals_ : pandas.DataFrame
+        The distinct formulas that the rows allow, the likeliest first: ``expression``,
+        ``probability``, the name of the ``law`` if it is a classical one, ``size`` and ``loss``.
     rule_probabilities_ : pandas.DataFrame
         ``nonterminal``, ``rule``, ``probability`` and ``initial_probability`` of each rule.
     history_ : pandas.DataFrame
@@ -202,8 +206,8 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
         super()._publish(records, functions)
         self.noise_ = records[0].noise
 
-    def _warning(self, fits: list[Fitted]) -> str | None:
-        if not (warning := super()._warning(fits)) and self.best_fitness_ > _WORSE_THAN_THE_MEAN:
+    def _warning(self) -> str | None:
+        if not (warning := super()._warning()) and self.best_fitness_ > _WORSE_THAN_THE_MEAN:
             return (
                 "The formula is worse than the mean on its own training rows (R² = "
                 f"{1 - self.best_fitness_ * self.best_fitness_:.3g}). A loss that does not aim at "
@@ -250,6 +254,37 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
         PSGESymbolicRegressor
         """
         grammar = form_grammar(formula, constants, overrides.get("functions") or {})
+        return cls._of_one_form(grammar, overrides)
+
+    @classmethod
+    def from_law(cls, name: str, column: str | int | None = None, **overrides: Any) -> Self:
+        """Return an estimator that fits one of the classical laws in ``sgeregressor.laws.LAWS``.
+
+        Parameters
+        ----------
+        name : str
+            Such as ``"michaelis_menten"``, or one of its other names, such as ``"Langmuir"``.
+        column : str or int, optional
+            The law's variable, by name or position. It may be left out if there is only one.
+        **overrides
+            Other parameters, as for `from_formula`.
+
+        Returns
+        -------
+        PSGESymbolicRegressor
+        """
+        if column is None:
+            token = ANY_COLUMN
+        elif isinstance(column, str):
+            token = Token("name", column)
+        elif isinstance(column, Integral) and not isinstance(column, bool) and int(column) >= 0:
+            token = Token("position", str(column))
+        else:
+            raise ValueError(f"column must be a name or a position from 0. Got {column!r}.")
+        return cls._of_one_form(law_grammar(law_named(name), token), overrides)
+
+    @classmethod
+    def _of_one_form(cls, grammar: str, overrides: dict[str, Any]) -> Self:
         fixed = {
             "scaling": None,
             "max_size": None,
@@ -274,11 +309,13 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
         X = self._check_rows(X)
         return self._replace_invalid(self.best_expression_(X), self._record.y_mean)
 
-    def predict_interval(self, X: Any, coverage: float = 0.95, sample_weight: Any = None) -> Array:
+    def predict_interval(
+        self, X: Any, coverage: float = 0.95, sample_weight: Any = None, include_noise: bool = True
+    ) -> Array:
         """Return the range in which a new measurement should lie.
 
-        It allows for the noise, for the errors of the constants, and for the formula having been
-        chosen on the same rows. It cannot allow for a formula that is wrong outside the data.
+        It allows for the noise, for the errors of the constants, and for `rivals_`: it comes from
+        their mixture, and so widens where they disagree.
 
         Parameters
         ----------
@@ -289,6 +326,8 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
         sample_weight : array-like of shape (n_samples,), optional
             The new measurements' precisions, in the unit that `fit` had. By default they are taken
             to be like those of the training rows.
+        include_noise : bool, default=True
+            With False, the range is that of the curve itself.
 
         Returns
         -------
@@ -296,14 +335,16 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
             The low and high ends. They are infinite where the formula is undefined, or NaN with
             ``on_invalid="nan"``.
         """
-        X, row = self._check_rows(X), self._record.front[self._record.chosen]
+        X, row = self._check_rows(X), self._record.model
         if not (isinstance(coverage, Real) and 0 < coverage < 1):
             raise ValueError(f"coverage must be a number between 0 and 1. Got {coverage!r}.")
         if row.uncertainty is None:
             raise NotFittedError(SAVED_TOO_EARLY)
         values = evaluate(row.nodes, X, self._functions)
         weight = check_weights(sample_weight, len(X))
-        offsets = interval_offsets(row.nodes, row.uncertainty, X, self._functions, coverage, weight)
+        if not include_noise:
+            weight = np.full(len(X), np.inf)
+        offsets = rivals_interval(row, self._record.mixture(), X, self._functions, coverage, weight)
         return self._replace_invalid(values, self._record.y_mean)[:, None] + offsets
 
     def staged_predict(self, X: Any) -> Iterator[Array]:

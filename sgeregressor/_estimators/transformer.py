@@ -137,7 +137,7 @@ class PSGESymbolicTransformer(TransformerMixin, BasePSGE):  # type: ignore[misc]
         records, split = [fit.record for fit in fits], self.scaling == "terms"
         others = [row.nodes for record in records for row in record.front]
         others += [without_debris(nodes) for fit in fits for nodes in fit.population()]
-        models = [record.front[record.chosen].nodes for record in records]
+        models = [record.model.nodes for record in records]
         selection = Selection(table, explained * 1.0, self._functions)
         chosen = (
             choose_components(selection, models, others, self.n_components, split) or models[:1]

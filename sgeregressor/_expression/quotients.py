@@ -111,7 +111,9 @@ def _with_a_ratio(product: Product, weight: float, simplifier: Simplifier) -> Su
             ratio = from_factors(less / more, [*small, *((b, -own) for b, own in large)])
             rest = [factor for factor in product if factor[0] != root]
             moved = [(b, own * power) for b, own in large]
-            return from_factors(weight * more**power, [*rest, *moved, (add(Sum(1.0), ratio), power)])
+            return from_factors(
+                weight * more**power, [*rest, *moved, (add(Sum(1.0), ratio), power)]
+            )
     return Sum(0.0, ((product, weight),))
 
 

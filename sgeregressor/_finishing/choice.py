@@ -1,19 +1,27 @@
 """Choose among formulas whose description lengths are too close to call."""
 
-import math
-
 import numpy as np
 
-from sgeregressor._base.arrays import Array
-from sgeregressor._expression.evaluation import evaluate
-from sgeregressor._expression.nodes import constant_positions, used_columns
-from sgeregressor._finishing.judge import Candidate, Judge, shortest
+from sgeregressor._base.arrays import HUGE, Array
+from sgeregressor._expression.nodes import used_columns
+from sgeregressor._finishing.judge import Judge
+from sgeregressor._finishing.rivals import Contender, distances, n_free, probabilities, sweep_of
+from sgeregressor._finishing.surprises import Sweep
+
+_CLOSE = 8.0
+"""In nats. A formula further behind the best has no say in the choice."""
 
 _TEMPERATURE = 2.0
-"""Where no formula is exactly right the posterior is too sure of itself, so it is flattened."""
+"""The choice hedges more than the probabilities say."""
 
-PLAUSIBLE = 8.0
-"""In nats. A formula this far behind the best then has under a fiftieth of its weight."""
+_CLEARLY = 4.5
+"""In nats. A formula that is so far behind is clearly worse."""
+
+_MANY_COLUMNS = 3
+"""A shrunken linear formula in so many columns seldom predicts badly, so it wins when in doubt."""
+
+_PLAIN_TREND, _LIKELY = 1 / 3, 0.6
+"""The mean gives way if formulas that leave less of the variance are together so probable."""
 
 _MATTERS = 2e-3
 """The likeliest formula gives way only to one that differs by this share of y's variance."""
@@ -21,41 +29,62 @@ _MATTERS = 2e-3
 _MAX_GAIN = 10.0
 """A less likely formula that leaves even less noise than this factor has been lucky."""
 
-_SAME = 1e-3
-"""Two formulas are one if they differ by less than this share of the noise's variance."""
+
+def _distances_beyond(judge: Judge, sweep: Sweep, close: list[Contender]) -> Array:
+    """Return the mean squared differences past the rows, as shares of the target's variance."""
+    y = judge.likelihood.rows.y
+    with np.errstate(all="ignore"):
+        curves = np.array([sweep.beyond(other.candidate.fit.nodes) for other in close]) / np.ptp(y)
+        squares = np.mean((curves[:, None] - curves) ** 2, axis=2) / np.var(y / np.ptp(y))
+    return np.asarray(np.nan_to_num(squares, nan=HUGE, posinf=HUGE))
 
 
-def least_risky(judge: Judge, candidates: list[Candidate]) -> Candidate:
-    """Return the formula that is expected to be nearest to the truth.
+def _least_risky(judge: Judge, close: list[Contender]) -> int:
+    """Return the place of the formula that is expected to be nearest to the truth.
 
-    Each plausible formula may be the truth, with its posterior probability. The distance from it is
-    the mean squared difference, in units of the variance that it leaves to the noise. The mean, if
-    it has the shortest description, stands: nothing has then been shown.
+    Each formula may be the truth, with its probability. The distance from it is the mean squared
+    difference, in units of the variance that it leaves to the noise.
     """
-    best = shortest(candidates)
-    likelihood = judge.likelihood
-    table = likelihood.table
-    in_doubt = used_columns(best.fit.nodes) and best.fit.loss > _MATTERS and best.length < math.inf
-    if not (in_doubt and likelihood.has_gaussian_tails):
-        return best
-    rivals: list[Candidate] = []
-    curves: list[Array] = []
+    best = close[0].candidate.fit
 
-    def distance(curve: Array, other: Array) -> float:
-        return table.mean(((curve - other) * likelihood.y_scale) ** 2) / likelihood.baseline
+    def noise(truth: Contender) -> float:
+        spare = max(judge.likelihood.n - n_free(truth.candidate), 1)
+        return max(truth.candidate.fit.loss, best.loss / _MAX_GAIN) / spare
 
-    def weight(truth: Candidate) -> float:
-        spare = max(judge.likelihood.n - len(constant_positions(truth.fit.nodes)), 1)
-        noise = max(truth.fit.loss, best.fit.loss / _MAX_GAIN) / spare
-        return math.exp((best.length - truth.length) / _TEMPERATURE) / noise
+    apart = distances(judge, np.array([other.curve for other in close]))
+    safest = int(np.argmin(apart @ (probabilities(close, _TEMPERATURE) / list(map(noise, close)))))
+    return safest if apart[safest, 0] > _MATTERS else 0
 
-    for candidate in sorted(candidates, key=lambda c: (c.length, len(c.fit.nodes))):
-        if not candidate.length <= best.length + PLAUSIBLE:
-            break
-        curve = evaluate(candidate.fit.nodes, table.X, judge.settings.objective.functions)
-        if all(distance(curve, other) > _SAME * best.fit.loss for other in curves):
-            rivals.append(candidate)
-            curves.append(curve)
-    distances = np.array([[distance(curve, other) for other in curves] for curve in curves])
-    safest = int(np.argmin(distances @ list(map(weight, rivals))))
-    return rivals[safest] if distances[safest, 0] > _MATTERS else best
+
+def _safest_curve(judge: Judge, sweep: Sweep, close: list[Contender]) -> int:
+    """Do the same for one column. Leave the likeliest only if it strays beyond the rows."""
+    noise = close[0].candidate.fit.loss
+    beyond = _distances_beyond(judge, sweep, close)
+    apart = beyond + distances(judge, np.array([other.curve for other in close]))
+    n_eligible = sum(other.length < close[0].length + _CLEARLY for other in close)
+    # Errors beyond the rows differ by decades, so their logarithms are averaged.
+    risks = np.log1p(apart[:n_eligible] / noise) @ probabilities(close, _TEMPERATURE)
+    safest = int(np.argmin(risks))
+    return safest if beyond[safest, 0] > noise else 0
+
+
+def _mean_or_trend(contenders: list[Contender]) -> int:
+    """Keep the mean, unless it leads only because many formulas share the evidence for a trend."""
+    is_trend = np.array([other.candidate.fit.loss < _PLAIN_TREND for other in contenders])
+    return int(is_trend.argmax()) if probabilities(contenders) @ is_trend > _LIKELY else 0
+
+
+def choose(judge: Judge, contenders: list[Contender]) -> int:
+    """Return the place of the model. The first contender is the likeliest."""
+    best = contenders[0]
+    close = [other for other in contenders if other.length < best.length + _CLOSE]
+    if not (close and best.candidate.fit.loss > _MATTERS and judge.likelihood.has_gaussian_tails):
+        return 0
+    if not used_columns(best.candidate.fit.nodes):
+        return _mean_or_trend(contenders)
+    for place, (candidate, _, length) in enumerate(close):
+        has_many_effects = len(used_columns(candidate.fit.nodes)) >= _MANY_COLUMNS
+        if candidate.shrunk and has_many_effects and length < best.length + _CLEARLY:
+            return place
+    sweep = sweep_of(judge)
+    return _safest_curve(judge, sweep, close) if sweep else _least_risky(judge, close)

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sgeregressor._base.arrays import TINY, Array
+from sgeregressor._expression.constants import Constants, tied_slopes
 from sgeregressor._expression.derivatives import linearise
-from sgeregressor._expression.nodes import Nodes, constant_positions
+from sgeregressor._expression.nodes import Nodes
 from sgeregressor._expression.operators import WAVES
 from sgeregressor._likelihoods.base import Likelihood
 
@@ -37,7 +38,8 @@ def _weigh(likelihood: Likelihood, nodes: Nodes, given: Array | None) -> Posteri
     rows = likelihood.rows
     values, jacobian = linearise(nodes, rows.X, likelihood.functions)
     predictions = np.broadcast_to(values[-1], len(rows.y))
-    constants = np.array([nodes[position].value for position in constant_positions(nodes)])
+    tied = Constants(nodes)
+    constants, jacobian = tied.values, tied_slopes(nodes, tied.places, jacobian)
 
     # A constant may be as large as it is, or as it takes to move the formula by `spread`.
     slopes = jacobian / likelihood.spread(predictions)

@@ -3,21 +3,27 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from sgeregressor._base.arrays import Array
 from sgeregressor._expression.nodes import Nodes, frozen, is_too_deep
 from sgeregressor._finishing.candidates import FEWEST_REFITTED, beats, refitted, shortlist, weighed
-from sgeregressor._finishing.choice import least_risky
-from sgeregressor._finishing.judge import JUDGED_ROWS, Candidate, Judge
+from sgeregressor._finishing.choice import choose
+from sgeregressor._finishing.classical import law_candidates
+from sgeregressor._finishing.judge import Candidate, Judge, shortest
 from sgeregressor._finishing.linear import with_power_law
 from sgeregressor._finishing.measuring import Measured, Measurer
 from sgeregressor._finishing.noise_choice import choose_noise, noise_kinds
-from sgeregressor._finishing.rows import Front, row_as_shown
+from sgeregressor._finishing.rivals import contenders, probabilities
+from sgeregressor._finishing.rows import Front, FrontRow, Rival, row_as_shown
 from sgeregressor._finishing.uncertainty import estimate
-from sgeregressor._likelihoods.noise import POWERS, lowest_value
+from sgeregressor._likelihoods.base import Likelihood
+from sgeregressor._likelihoods.noise import POWERS
 from sgeregressor._likelihoods.residuals import only_approximates
 from sgeregressor._likelihoods.table import Table
 from sgeregressor._scoring.refit import Refitter, decode
 from sgeregressor._search.run import Found
+from sgeregressor._search.settings import Settings
 
 
 def _candidates(
@@ -35,6 +41,7 @@ def _candidates(
             refits = [c for c in map(final.refit, kept) if c.fit.loss < math.inf]
             judge, found = (final, refits) if refits else (judge, found)
         found += weighed(judge, found, out_of_time)
+        found += law_candidates(judge, shortest(found), out_of_time)
     return judge, found
 
 
@@ -52,48 +59,83 @@ def _measured(measurer: Measurer, found: list[Candidate]) -> list[Measured]:
     )
 
 
-def finish(
-    judge: Judge, whole: Table, programs: list[Found], out_of_time: Callable[[], bool]
-) -> Front:
-    """Return the formulas that none beats in both size and loss, with the chosen one among them."""
-    judge, candidates = _candidates(judge, programs, out_of_time)
-    measurer = Measurer(judge, whole, out_of_time)
-    measured = _measured(measurer, candidates)
-    if not measured:
-        demands = ", and is dimensionally sound" * bool(judge.settings.units)
-        demands += ", and meets monotonic_cst" * bool(judge.settings.objective.monotonic)
-        demands += ", and is never negative" * (lowest_value(judge.settings.noise) == 0)
-        raise ValueError(
-            "The search found no formula that is finite on every training row and has at most "
-            f"max_size={judge.settings.max_size} nodes{demands}. Check the grammar "
-            "and the functions against the data, or give the search a larger budget."
-        )
-    chosen = min(measured, key=lambda m: measurer.preference(m.candidate))
-    if judge.settings.by_description_length:
-        choice = least_risky(judge, [m.candidate for m in measured])
-        chosen = measurer.settle(next(m for m in measured if m.candidate is choice))
-        measured = [m for m in measured if m.candidate is not choice]
+def _nothing_found(settings: Settings) -> ValueError:
+    demands = ", and is dimensionally sound" * bool(settings.units)
+    demands += ", and meets monotonic_cst" * bool(settings.objective.monotonic)
+    demands += ", and is never negative" * (settings.noise == "counts")
+    return ValueError(
+        "The search found no formula that is finite on every training row and has at most "
+        f"max_size={settings.max_size} nodes{demands}. Check the grammar "
+        "and the functions against the data, or give the search a larger budget."
+    )
+
+
+def _rivals(measurer: Measurer, measured: list[Measured]) -> tuple[list[Measured], Array, int]:
+    """Return the rivals, their probabilities, and the place of the model among them."""
+    judge = measurer.judge
+    if not judge.settings.by_description_length:
+        return [min(measured, key=lambda m: measurer.preference(m.candidate))], np.ones(1), 0
+    found = contenders(judge, [m.candidate for m in measured])
+    rivals = [next(m for m in measured if m.candidate is c.candidate) for c in found]
+    return rivals, probabilities(found), choose(judge, found)
+
+
+def _front(chosen: Measured, others: list[Measured]) -> list[Measured]:
+    """Return the formulas that none beats in both size and loss, and the chosen one."""
     # A formula that beats the chosen one lost to it as too unlikely, or too finely tuned.
-    others = [m for m in measured if not beats(m.plain, chosen.plain)]
+    others = [m for m in others if not beats(m.plain, chosen.plain)]
     front: list[Measured] = []
     for entry in sorted([chosen, *others], key=lambda m: (len(m.plain.nodes), m.plain.loss)):
         if not front or entry.plain.loss < front[-1].plain.loss:
             front.append(entry)
-    place = [entry is chosen for entry in front].index(True)
-    rows = [entry.row for entry in front]
-    if len(whole.y) > JUDGED_ROWS and not out_of_time():
-        both = sorted(chosen.row.digits + measurer.writer.digits(chosen.row.nodes, whole.X))
-        rows[place] = chosen.row._replace(digits=tuple(dict(both).items()))
-    approximate = judge.settings.by_description_length and only_approximates(
-        rows[place].nodes, judge.likelihood
+    return front
+
+
+def _finished_row(judge: Judge, entry: Measured, likelihood: Likelihood) -> FrontRow:
+    """Give a formula its uncertainty, and the user's units."""
+    nodes = entry.row.nodes
+    noise = judge.noise.left_by(nodes, judge.likelihood.rows, likelihood.functions)
+    known = estimate(nodes, likelihood.on(likelihood.rows, noise), is_given=False)
+    return row_as_shown(judge.settings, entry.row._replace(uncertainty=known))
+
+
+def _anonymous(row: FrontRow) -> FrontRow:
+    """On the front a law is a formula like any other, whose constants are numbered."""
+    assert row.uncertainty
+    names: list[str | None] = [None] * len(row.uncertainty.names)
+    return row._replace(uncertainty=row.uncertainty._replace(names=names))
+
+
+def finish(
+    judge: Judge, whole: Table, programs: list[Found], out_of_time: Callable[[], bool]
+) -> Front:
+    """Return the front of size and loss, the rivals, and the model, which is among both."""
+    judge, candidates = _candidates(judge, programs, out_of_time)
+    measurer = Measurer(judge, whole, out_of_time)
+    measured = _measured(measurer, candidates)
+    if not measured:
+        raise _nothing_found(judge.settings)
+    rivals, chances, place = _rivals(measurer, measured)
+    others = [m for m in measured if m is not rivals[place]]
+    chosen = rivals[place] = measurer.as_the_model(rivals[place])
+    front = _front(chosen, others)
+    rows = {
+        id(entry): _finished_row(
+            judge, entry, judge.sample if entry is chosen else judge.likelihood
+        )
+        for entry in {id(entry): entry for entry in front + rivals}.values()
+    }
+    return Front(
+        rows=[_anonymous(rows[id(e)]) if e.candidate.law else rows[id(e)] for e in front],
+        chosen=[entry is chosen for entry in front].index(True),
+        rivals=[
+            Rival(rows[id(entry)], chance, entry.candidate.law)
+            for entry, chance in zip(rivals, chances.tolist(), strict=True)
+        ],
+        noise=judge.noise,
+        approximate=judge.settings.by_description_length
+        and only_approximates(chosen.row.nodes, judge.likelihood),
     )
-    for at, entry in enumerate(front):
-        likelihood = judge.sample if at == place else judge.likelihood
-        noise = judge.noise.left_by(rows[at].nodes, judge.likelihood.rows, likelihood.functions)
-        likelihood = likelihood.on(likelihood.rows, noise)
-        known = estimate(rows[at].nodes, likelihood, entry.candidate.prior_cost)
-        rows[at] = row_as_shown(judge.settings, rows[at]._replace(uncertainty=known))
-    return Front(rows, place, judge.noise, approximate)
 
 
 def whole_formulas(judge: Judge, programs: list[Array]) -> list[Nodes]:

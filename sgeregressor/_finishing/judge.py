@@ -36,6 +36,7 @@ class Candidate(NamedTuple):
     rates: Array  # of the individual that it comes from
     length: float = math.inf  # its description length, once it has been weighed
     shrunk: bool = False  # its constants are not those of the best fit, and must stay so
+    law: str = ""  # its name, if it is a classical law
 
     @property
     def is_the_mean(self) -> bool:

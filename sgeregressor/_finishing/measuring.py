@@ -11,16 +11,18 @@ from sgeregressor._expression.evaluation import evaluate
 from sgeregressor._expression.nodes import (
     Nodes,
     constant_positions,
+    has_named,
     is_too_deep,
     renumber,
     used_columns,
 )
 from sgeregressor._finishing.candidates import beats
-from sgeregressor._finishing.choice import PLAUSIBLE
-from sgeregressor._finishing.judge import Candidate, Judge
+from sgeregressor._finishing.judge import JUDGED_ROWS, Candidate, Judge
 from sgeregressor._finishing.pruning import Pruner
+from sgeregressor._finishing.rivals import PLAUSIBLE
 from sgeregressor._finishing.rows import FrontRow, as_shown
 from sgeregressor._finishing.writing import Writer
+from sgeregressor._forms.multistart import settle
 from sgeregressor._likelihoods.base import Likelihood
 from sgeregressor._likelihoods.noise import CONSTANT_NOISE, lowest_value
 from sgeregressor._likelihoods.table import Table
@@ -61,6 +63,8 @@ class Measurer:
         """Refit the constants, laying out only the columns in use."""
         if likelihood.kernel_settings()["user_loss"] or not constant_positions(nodes):
             return nodes  # the kernel cannot fit those
+        if has_named(nodes) and not self.judge.settings.objective.named:  # a classical law
+            return settle(nodes, likelihood, steps)
         columns = used_columns(nodes) or [0]
         objective = dataclasses.replace(self.judge.settings.objective, margin=None)
         batch = make_batch(objective, likelihood, np.float64, columns=columns)
@@ -102,6 +106,7 @@ class Measurer:
         """Measure the candidates that may be on the front, the preferred ones first."""
         wider = self.whole.rows is not self.judge.likelihood.rows
         measured: list[Measured] = []
+        unstable: list[Measured] = []
         for candidate in sorted(candidates, key=self.preference):
             if measured and wider and self.out_of_time():
                 break
@@ -113,12 +118,24 @@ class Measurer:
             if wider and not candidate.is_the_mean:  # that is of all rows already
                 nodes = self._fit(self.whole, nodes, _STEPS, _TOLERANCE)
             result = self._measure(nodes, candidate)
-            needed = not measured or not self.judge.settings.steered  # the paper keeps all
-            if result and (needed or self.writer.is_stable(result.row.nodes)):
+            keeps_all = not self.judge.settings.steered  # as the paper does
+            if result and (keeps_all or self.writer.is_stable(result.row.nodes)):
                 measured.append(result)
-        return measured
+            elif result:
+                unstable.append(result)
+        return measured or unstable[:1]
 
-    def settle(self, model: Measured) -> Measured:
+    def as_the_model(self, chosen: Measured) -> Measured:
+        """Finish the fit of the chosen formula, and find the digits that it needs on all rows."""
+        if self.judge.settings.by_description_length:
+            chosen = self._settle(chosen)
+        row, X = chosen.row, self.whole.rows.X
+        if len(X) <= JUDGED_ROWS or self.out_of_time():
+            return chosen
+        both = sorted(row.digits + self.writer.digits(row.nodes, X))
+        return chosen._replace(row=row._replace(digits=tuple(dict(both).items())))
+
+    def _settle(self, model: Measured) -> Measured:
         """Give the chosen formula its last digits. Those of an exact or a shrunken one stay."""
         fit, noise = model.candidate.fit, self.whole.noise
         if fit.loss < self.whole.converged or self.out_of_time():

@@ -22,11 +22,20 @@ class FrontRow(NamedTuple):
     uncertainty: Uncertainty | None = None  # None in a model of the first release
 
 
+class Rival(NamedTuple):
+    """One of the distinct formulas that the rows allow."""
+
+    row: FrontRow
+    probability: float
+    law: str  # its name, if it is a classical law
+
+
 class Front(NamedTuple):
     """The finished formulas."""
 
     rows: list[FrontRow]  # by rising size and falling loss
     chosen: int
+    rivals: list[Rival]  # the likeliest first
     noise: Noise
     approximate: bool = False  # the chosen one leaves a tiny rest that is not noise
 

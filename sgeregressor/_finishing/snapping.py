@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sgeregressor._expression.constants import Constants
 from sgeregressor._expression.evaluation import evaluate
 from sgeregressor._expression.exact import EXACT, Exact
 from sgeregressor._expression.nodes import (
@@ -97,8 +98,8 @@ def _has_free_factor(nodes: Nodes) -> bool:
 def _options(judge: Judge, fit: Scored, surcharge: float) -> list[tuple[int, float, float]]:
     """List the positions, values and costs that promise a gain, by the Savage-Dickey ratio."""
     posterior, options = judge.posterior(fit), []
-    for position, value, deviation, width in zip(
-        constant_positions(fit.nodes), *(array.tolist() for array in posterior[1:]), strict=False
+    for (position, *_), value, deviation, width in zip(
+        Constants(fit.nodes).places, *(array.tolist() for array in posterior[1:]), strict=False
     ):
         if fit.nodes[position].named or not 0 < deviation < width:
             continue

@@ -24,9 +24,6 @@ _SINGULAR, _INVOLVED = 1e-9, 1e-5
 """The rows do not fix a direction with a singular value below the first. Nor do they fix a constant
 that has more than the second share in such a direction."""
 
-_FREEDOM_PER_NAT = 0.12
-"""Choosing a formula fits the noise as so many constants would, for each nat of its prior cost."""
-
 _GAUSSIAN_ROWS = 30
 """Gaussian errors are assumed as firmly as this many residuals would show them."""
 
@@ -53,7 +50,7 @@ class Uncertainty(NamedTuple):
     knee: float
     offset: float  # from the target's zero to that of its unit
     freedom: float  # the degrees of freedom that σ has
-    widening: float  # for the choice of the formula
+    widening: float  # above 1 only in a model that was saved without its rivals
     quantiles: Array  # of the residuals' sizes, in units of `usual_sigma`
     trust: float  # in those, rather than in Student's t
 
@@ -88,12 +85,12 @@ def _residual_quantiles(errors: Array, counts: Array) -> Array:
     return np.asarray(np.interp(_LEVELS, reached, errors[order]))
 
 
-def estimate(nodes: Nodes, likelihood: Likelihood, prior_cost: float | None) -> Uncertainty:
-    """Measure a fitted formula's uncertainty. `prior_cost` is None if its form was given.
+def estimate(nodes: Nodes, likelihood: Likelihood, is_given: bool) -> Uncertainty:
+    """Measure a fitted formula's uncertainty. Its form `is_given`, or was searched for.
 
     The likelihood's rows may be a sample of those that gave the constants.
     """
-    gaussian = prior_cost is None and likelihood.has_gaussian_tails
+    gaussian = is_given and likelihood.has_gaussian_tails
     likelihood = likelihood.in_full()
     constants = Constants(nodes, by_size=True)
     rows = likelihood.rows
@@ -115,7 +112,6 @@ def estimate(nodes: Nodes, likelihood: Likelihood, prior_cost: float | None) -> 
         sigma = math.sqrt(rows.weight @ squares / spare) * unit if spare else math.inf
         usual = math.sqrt(rows.counts @ squares / spare) * unit if spare else math.inf
         quantiles = _residual_quantiles(errors, rows.counts) * np.sqrt(n / max(spare, 1)) / usual
-    chosen = min(_FREEDOM_PER_NAT * max(prior_cost or 0.0, 0.0), spare / 2)
     estimated = Uncertainty(
         names=[named.name if named else None for named in constants.named],
         places=constants.places,
@@ -128,16 +124,14 @@ def estimate(nodes: Nodes, likelihood: Likelihood, prior_cost: float | None) -> 
         knee=noise.knee,
         offset=0.0,
         freedom=max(spare, 1),
-        widening=math.sqrt((spare + chosen) / (spare - chosen)) if spare else 1.0,
+        widening=1.0,
         quantiles=np.nan_to_num(quantiles),
         trust=0.0 if gaussian else spare / (spare + _GAUSSIAN_ROWS),
     )
     if noise.kind != "known":
         return estimated
     usual = math.sqrt(rows.counts @ (rows.counts / rows.weight) / n)
-    return estimated._replace(
-        sigma=1.0, usual_sigma=usual, freedom=_KNOWN_FREEDOM, widening=1.0, trust=0.0
-    )
+    return estimated._replace(sigma=1.0, usual_sigma=usual, freedom=_KNOWN_FREEDOM, trust=0.0)
 
 
 def _noise_quantile(known: Uncertainty, coverage: float, student: float) -> float:
@@ -175,9 +169,7 @@ def interval_offsets(
         widths[np.isnan(widths) | ~np.isfinite(values)] = np.inf
         if known.power != POWERS["counts"]:
             return np.column_stack([-widths, widths])
-        # Counts are skewed, which moves both ends up (Cornish and Fisher), and are never negative.
+        # Counts are skewed, which moves both ends up (Cornish and Fisher).
         skew = max(special.ndtri((1 + coverage) / 2) ** 2 - 1, 0) / 6 * sigma**2 * known.smallest
         skew = np.minimum(skew, widths)
-        low = np.where(levels > widths, skew - widths, -levels)
-        high = np.maximum(skew + widths, -levels)
-        return np.where(np.isfinite(values), [low, high], [-widths, widths]).T
+        return np.column_stack([np.where(levels > widths, skew - widths, -widths), skew + widths])

@@ -6,8 +6,10 @@ constants of the best results are drawn anew, again and again: a sum of peaks or
 part at a time. It is all NumPy, with a trial in each row of an array.
 """
 
+import functools
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,13 +26,33 @@ from sgeregressor._expression.nodes import (
     used_columns,
 )
 from sgeregressor._expression.operators import SUMS, WAVES
+from sgeregressor._likelihoods.base import Likelihood
 from sgeregressor._likelihoods.table import Table
 
-_N_DRAWN, _N_DESCENDING, _N_KEPT, _N_STEPS = 600, 36, 12, 14
-"""In a round: the starts, those that go downhill, the results that are kept, and the steps."""
 
-_PATIENCE, _MAX_ROUNDS, _PROGRESS = 6, 40, 0.999
+class Effort(NamedTuple):
+    """How hard to try."""
+
+    n_drawn: int  # the starts in a round
+    n_descending: int  # those that go downhill
+    n_steps: int
+    max_rounds: int
+
+
+THOROUGH = Effort(600, 36, 14, 40)
+QUICK = Effort(200, 8, 6, 1)
+STARTS_ONLY = Effort(200, 6, 0, 1)
+
+_REWEIGHTINGS = 6
+
+_N_KEPT = 12
+"""The results that a round hands on."""
+
+_PATIENCE, _PROGRESS = 6, 0.999
 """It ends after so many rounds in which the lowest loss has not fallen by this factor."""
+
+_SETTLED = 1e-9
+"""A step that changes the loss by less than this share is the last."""
 
 _RIDGE, _FLOOR = 1e-13, 1e-20
 """Keeps a solve defined; and the share of the target's square below which losses are all alike."""
@@ -82,7 +104,10 @@ def _neighbours(nodes: Nodes, position: int, X: Array, functions: Functions) -> 
 class MultiStart:
     """One formula on one table."""
 
-    def __init__(self, nodes: Nodes, table: Table, functions: Functions, seed: int) -> None:
+    def __init__(
+        self, nodes: Nodes, table: Table, functions: Functions, seed: int, effort: Effort = THOROUGH
+    ) -> None:
+        self.effort = effort
         self.constants, self.table, self.functions = Constants(nodes), table, functions
         self.random = np.random.default_rng(seed)
         self.linear = linear_constants(self.constants)
@@ -92,9 +117,13 @@ class MultiStart:
         self.root = np.sqrt(table.weight / table.weight.sum()) * table.y_scale()
         self.floor = _FLOOR * float(np.sum((table.y * self.root) ** 2)) + TINY
         self.most_phase = math.pi * (len(np.unique(table.X[:, used_columns(nodes)], axis=0)) - 1)
-        self.near = {
-            i: _neighbours(nodes, self.constants.places[i][0], table.X, functions)
-            for i in self.others
+
+    @functools.cached_property
+    def near(self) -> dict[int, list[Array]]:
+        """For each constant that needs a start, the values beside it."""
+        nodes, places = self.constants.nodes, self.constants.places
+        return {
+            i: _neighbours(nodes, places[i][0], self.table.X, self.functions) for i in self.others
         }
 
     def _draw(self, index: int, count: int) -> Array:
@@ -148,33 +177,43 @@ class MultiStart:
         losses = (np.square(residuals).sum(axis=1) + self.floor) * (1 + aliased)
         return trials, np.where(np.isnan(losses), math.inf, losses)
 
-    def _descend(self, trials: Array, losses: Array) -> tuple[Array, Array]:
+    def _descend(self, trials: Array, losses: Array, n_steps: int) -> tuple[Array, Array]:
         """Take Levenberg-Marquardt steps in the constants that are not linear."""
         damping, everyone = np.full(len(trials), 1e-3), list(range(trials.shape[1]))
         damped, low, high = np.isin(everyone, self.others), self.constants.low, self.constants.high
-        for _ in range(_N_STEPS):
+        for _ in range(n_steps):
             residuals, design, _ = self._linearise(trials, everyone)
             downhill = (design @ residuals[:, :, None])[:, :, 0]
             design[trials == np.where(downhill > 0, high, low)] = 0.0
             moved = trials + _solve(design, residuals, damping[:, None] * damped)
             moved, new = self._complete(np.clip(moved, low, high))
             gains = new < losses
+            settled = (np.abs(new - losses) <= _SETTLED * losses).all()
             trials, losses = np.where(gains[:, None], moved, trials), np.minimum(new, losses)
             damping *= np.where(gains, 0.1, 10.0)
+            if settled:
+                break
         return trials, losses
+
+    def settle(self, n_steps: int) -> Nodes:
+        """Go downhill from the formula's own constants."""
+        with np.errstate(all="ignore"):
+            trials, _ = self._descend(*self._complete(self.constants.values[None]), n_steps)
+        return self.constants.put(trials[0])
 
     def _starts(self, kept: Array) -> Array:
         """Draw starts, of which most keep all but a few constants of an earlier result."""
-        random, shape = self.random, (_N_DRAWN, len(self.constants.places))
+        random, n_drawn = self.random, self.effort.n_drawn
+        shape = (n_drawn, len(self.constants.places))
         fresh = np.zeros(shape)
         for index in self.others:
-            fresh[:, index] = self._draw(index, _N_DRAWN)
+            fresh[:, index] = self._draw(index, n_drawn)
         if not len(kept):
             return fresh
-        parents = kept[random.integers(len(kept), size=(2, _N_DRAWN)).min(axis=0)]
+        parents = kept[random.integers(len(kept), size=(2, n_drawn)).min(axis=0)]
         # Constants that stand side by side in a formula tend to belong to one part.
-        first = random.integers(len(self.others), size=(_N_DRAWN, 1))
-        count = random.choice([1, 2, 2, 3, len(self.others)], (_N_DRAWN, 1))
+        first = random.integers(len(self.others), size=(n_drawn, 1))
+        count = random.choice([1, 2, 2, 3, len(self.others)], (n_drawn, 1))
         anew = np.zeros(shape, bool)
         anew[:, self.others] = (np.arange(len(self.others)) - first) % len(self.others) < count
         return np.where(anew, fresh, parents)
@@ -183,11 +222,11 @@ class MultiStart:
         """Return the constants of distinct local minima, the lowest first. There may be none."""
         kept, lowest, waited = np.empty((0, len(self.constants.places))), np.empty(0), 0
         with np.errstate(all="ignore"):
-            for _ in range(_MAX_ROUNDS if self.others else 1):
+            for _ in range(self.effort.max_rounds if self.others else 1):
                 trials, losses = self._complete(self._starts(kept))
                 order = np.argsort(losses)[: np.isfinite(losses).sum()]
                 # The best starts are often one and the same minimum, so half are chosen by lot.
-                half = _N_DESCENDING // 2
+                half = self.effort.n_descending // 2
                 chosen = np.concatenate(
                     [order[:half], self.random.permutation(order[half:])[:half]]
                 )
@@ -195,7 +234,7 @@ class MultiStart:
                 trials = np.concatenate([kept, trials[chosen]])
                 losses = np.append(lowest, losses[chosen])
                 if len(trials):
-                    trials, losses = self._descend(trials, losses)
+                    trials, losses = self._descend(trials, losses, self.effort.n_steps)
                     order = np.argsort(losses)
                     levels = np.round(np.log(losses[order]) / -math.log(_PROGRESS))
                     order = order[np.unique(levels, return_index=True)[1][:_N_KEPT]]
@@ -204,3 +243,13 @@ class MultiStart:
                 if waited >= _PATIENCE or stop():
                     break
         return kept
+
+
+def settle(nodes: Nodes, likelihood: Likelihood, n_steps: int) -> Nodes:
+    """Take a formula towards the nearest minimum of a loss, within its constants' bounds."""
+    for _ in range(_REWEIGHTINGS):
+        table = likelihood.working(likelihood.values(nodes))
+        nodes = MultiStart(nodes, table, likelihood.functions, seed=0).settle(n_steps)
+        if table is likelihood.table:
+            break
+    return nodes

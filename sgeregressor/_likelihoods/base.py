@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from sgeregressor._base.arrays import Array
-from sgeregressor._expression.evaluation import Functions
+from sgeregressor._expression.evaluation import Functions, evaluate
 from sgeregressor._expression.nodes import Nodes
 from sgeregressor._kernels.losses import LOSS_CODES, Loss
 from sgeregressor._kernels.scoring.arrays import FitOptions
@@ -166,6 +166,10 @@ class Likelihood(ABC):
         return self.loss.name
 
     # The link, and fits outside the kernel.
+
+    def values(self, nodes: Nodes) -> Array:
+        """Return a formula's values on the rows."""
+        return evaluate(nodes, self.rows.X, self.functions)
 
     def link(self, values: Array) -> Array:
         """Return the target that a formula's values lead one to expect."""

@@ -32,6 +32,15 @@ _SORTED_CELLS = 2**17
 """Gaps are measured on so many of a table's values."""
 
 
+def reach_of(X: Array, margin: float) -> tuple[Array, Array]:
+    """Return each column's ends, moved out by `margin` times its range but not across zero."""
+    low, high = X.min(axis=0), X.max(axis=0)
+    reach = margin * (high - low)
+    floor = np.where(low >= 0, np.maximum(low - reach, low / (1 + 3 * margin)), low - reach)
+    ceiling = np.where(high <= 0, np.minimum(high + reach, high / (1 + 3 * margin)), high + reach)
+    return floor, ceiling
+
+
 def _rows_outside(table: Table, margin: float) -> Array:
     """Push training rows outward, by up to `margin` times each column's range.
 
@@ -39,10 +48,7 @@ def _rows_outside(table: Table, margin: float) -> Array:
     columns. In the others one column goes past its extreme. No column changes its sign.
     """
     X, random = table.X, np.random.default_rng(0)
-    low, high = X.min(axis=0), X.max(axis=0)
-    reach = margin * (high - low)
-    floor = np.where(low >= 0, np.maximum(low - reach, low / (1 + 3 * margin)), low - reach)
-    ceiling = np.where(high <= 0, np.minimum(high + reach, high / (1 + 3 * margin)), high + reach)
+    floor, ceiling = reach_of(X, margin)
 
     half = N_PROBES // 2
     picks = random.integers(len(X), size=(2, N_PROBES))

@@ -34,6 +34,7 @@ class Settings:
     initial: tuple[Genes, ...]
     units: Units | None = None
     ends_early: bool = False  # once more search is unlikely to pay
+    tries_laws: bool = False  # the classical laws are candidates
 
     @property
     def gives_credit(self) -> bool:

@@ -85,13 +85,14 @@ class ParetoFrontDisplay(_Display):
         return estimator.pareto_front_, estimator._chosen_rows()
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
-        chosen = self.front.loc[np.atleast_1d(self.best_index)]
+        chosen = self.front.loc[np.atleast_1d(self.best_index).astype(int)]
         by_class = self.front.groupby(self.front.get("class", lambda _: "front"), sort=False)
         for name, rows in by_class:
             line = {"marker": "o", "drawstyle": "steps-post", "label": literal(str(name)), **style}
             ax.plot(rows["size"], rows["loss"], **line)
-        text = literal(shorten(chosen["expression"].iloc[0].to_string(3), 64))
-        label = f"chosen: {text}" if len(chosen) == 1 else "chosen"
+        label = "chosen"
+        if len(chosen) == 1:
+            label += f": {literal(shorten(chosen['expression'].iloc[0].to_string(3), 64))}"
         colour = "C3" if len(chosen) == 1 else "k"
         ax.plot(chosen["size"], chosen["loss"], "*", color=colour, ms=16, label=label)
         ax.set(xlabel="Size (nodes)", ylabel="Training loss", yscale=scale_for(self.front["loss"]))

@@ -1,10 +1,14 @@
 """The display of a formula beside the measurements."""
 
+import math
+import warnings
+from numbers import Integral, Real
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline
+from sklearn.utils import check_scalar
 
 from sgeregressor._base.arrays import Array
 from sgeregressor._base.errors import shorten
@@ -12,6 +16,43 @@ from sgeregressor._base.tables import as_table
 from sgeregressor.plots._axes import fitted_estimator, literal, pyplot, scale_for
 
 _N_POINTS = 400
+
+_ROOM = 0.6
+"""Beyond the rows, an axis grows by at most this share of what the rows need, on either side."""
+
+
+def _grid(places: Array, extend: float) -> Array:
+    low, high = places.min(), places.max()
+    reach = extend * (high - low)
+    start = max(low - reach, 0.0) if low >= 0 else low - reach
+    end = min(high + reach, 0.0) if high <= 0 else high + reach
+    return np.linspace(start, end, _N_POINTS)
+
+
+def _with_probability(model: Any, label: str) -> str:
+    own = model.rivals_[model.rivals_["expression"] == model.best_expression_]
+    return "".join(_label(rival) for rival in own.head(1).itertuples()) or label
+
+
+def _label(rival: Any) -> str:
+    return f"{rival.probability:.0%}: {rival.law or shorten(rival.expression.to_string(3), 56)}"
+
+
+def _rival_curves(model: Any, count: int, table: Any) -> dict[str, Array]:
+    others = model.rivals_[model.rivals_["expression"] != model.best_expression_]
+    return {_label(rival): rival.expression(table) for rival in others.head(count).itertuples()}
+
+
+def _keep_in_view(ax: Any, *needed: pd.Series) -> None:
+    """Keep a rival or a band that explodes beyond the rows from squeezing the rows flat."""
+    scale = ax.yaxis.get_transform()
+    values = np.concatenate(needed)
+    values = values[np.isfinite(values) & ((values > 0) | (ax.get_yscale() == "linear"))]
+    low, high = scale.transform([values.min(), values.max()])
+    room = _ROOM * (high - low)
+    bottom, top = scale.inverted().transform([low - room, high + room])
+    if room:
+        ax.set_ylim(max(ax.get_ylim()[0], bottom), min(ax.get_ylim()[1], top))
 
 
 class FitDisplay:
@@ -29,6 +70,8 @@ class FitDisplay:
         For ``x``, ``y``, the ``curve`` and the ``band``.
     relative : bool, default=False
         Show the residuals as shares of the predictions, and allow a logarithmic axis.
+    rivals : dict of str to ndarray, optional
+        For each rival's label, its values along the `curve`.
 
     Attributes
     ----------
@@ -42,12 +85,23 @@ class FitDisplay:
         curve: pd.DataFrame,
         labels: dict[str, str],
         relative: bool = False,
+        rivals: dict[str, Array] | None = None,
     ) -> None:
         self.rows, self.curve, self.labels, self.relative = rows, curve, labels, relative
+        self.rivals = rivals or {}
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, X: Any, y: Any, *, coverage: float = 0.95, ax: Any = None, **style: Any
+        cls,
+        estimator: Any,
+        X: Any,
+        y: Any,
+        *,
+        coverage: float = 0.95,
+        n_rivals: int = 0,
+        extend: float = 0.0,
+        ax: Any = None,
+        **style: Any,
     ) -> Self:
         """Plot a fitted regressor beside some rows.
 
@@ -61,6 +115,11 @@ class FitDisplay:
             The measured values.
         coverage : float, default=0.95
             The share of new measurements that the band should hold.
+        n_rivals : int, default=0
+            Also draw so many of ``rivals_``, other than the model. It needs a single column.
+        extend : float, default=0.0
+            Draw past the rows by this share of their range, but not across zero. It too needs a
+            single column.
         ax : matplotlib.axes.Axes, optional
             Where to draw. The default is a new figure.
         **style
@@ -75,9 +134,16 @@ class FitDisplay:
         if not hasattr(model, "predict_interval"):
             raise TypeError(f"Expected a PSGESymbolicRegressor, not {type(model).__name__}.")
 
+        check_scalar(n_rivals, "n_rivals", Integral, min_val=0)
+        if not (isinstance(extend, Real) and 0 <= extend < math.inf):
+            raise ValueError(f"extend must be a finite number of at least 0. Got {extend!r}.")
+
+        def transformed(table: Any) -> Any:
+            has_steps = isinstance(outer, Pipeline) and len(outer) > 1
+            return outer[:-1].transform(table) if has_steps else table
+
         def curve_at(table: Any) -> tuple[Array, Array]:
-            if isinstance(outer, Pipeline) and len(outer) > 1:
-                table = outer[:-1].transform(table)
+            table = transformed(table)
             return model.predict(table), model.predict_interval(table, coverage)
 
         X, measured = as_table(X), np.ravel(np.asarray(y, float))
@@ -86,20 +152,28 @@ class FitDisplay:
             raise ValueError(f"X has {len(predictions)} rows, but y has {len(measured)} values.")
         target, frame = str(getattr(y, "name", None) or "y"), isinstance(X, pd.DataFrame)
         places, grid, values, name = predictions, predictions, predictions, f"Predicted {target}"
+        rivals: dict[str, Array] = {}
         if np.shape(X)[1] == 1 and np.asarray(X).dtype.kind in "biuf":
             places, name = np.asarray(X, float)[:, 0], str(X.columns[0]) if frame else "x0"
-            grid = np.linspace(places.min(), places.max(), _N_POINTS)
-            values, band = curve_at(
-                pd.DataFrame(grid, columns=X.columns) if frame else grid[:, None]
-            )
+            grid = _grid(places, extend)
+            table = pd.DataFrame(grid, columns=X.columns) if frame else grid[:, None]
+            with warnings.catch_warnings(action="ignore"):  # a gap shows where it is undefined
+                values, band = curve_at(table)
+            defined = np.isfinite(model.best_expression_(transformed(table)))
+            values = np.where(defined, values, np.nan)
+            rivals = _rival_curves(model, n_rivals, transformed(table))
+        elif n_rivals or extend:
+            raise ValueError("n_rivals and extend need an X with a single column of numbers.")
         rows = pd.DataFrame({"x": places, "y": measured, "prediction": predictions})
         curve = pd.DataFrame(
             {"x": grid, "prediction": values, "low": band[:, 0], "high": band[:, 1]}
         )
         formula = shorten(model.best_expression_.to_string(3), 64)
+        if rivals:
+            formula = _with_probability(model, formula)
         labels = {"x": name, "y": target, "curve": formula, "band": f"{100 * coverage:g}% interval"}
         relative = model.noise_ == "relative"
-        return cls(rows, curve.sort_values("x"), labels, relative).plot(ax, **style)
+        return cls(rows, curve.sort_values("x"), labels, relative, rivals).plot(ax, **style)
 
     def plot(self, ax: Any = None, **style: Any) -> Self:
         """Draw the plot.
@@ -138,11 +212,20 @@ class FitDisplay:
             ax.fill_between(curve["x"], curve["low"], curve["high"], **shading),
         ]
         ax.set(ylabel=labels["y"], yscale=scale_for(rows["y"]) if self.relative else "linear")
+        names = ["measured", labels["curve"], labels["band"], *map(literal, self.rivals)]
+        for place, values in enumerate(self.rivals.values(), start=1):
+            drawn += ax.plot(curve["x"], values, color=f"C{place}", linestyle="--", linewidth=1.2)
         if rows["x"].equals(rows["prediction"]):
             ax.set_xscale(ax.get_yscale())
-        ax.legend(drawn, ["measured", labels["curve"], labels["band"]], fontsize="small")
+        ax.legend(drawn, names, fontsize="small")
         below.plot(rows["x"], residuals(rows, "y"), zorder=3, **style)
         below.axhline(0, color="C0")
         below.fill_between(curve["x"], residuals(curve, "low"), residuals(curve, "high"), **shading)
         below.set(xlabel=labels["x"], ylabel="Residual, %" if self.relative else "Residual")
+        inside = curve[curve["x"].between(rows["x"].min(), rows["x"].max())]
+        if len(inside) < len(curve):
+            _keep_in_view(ax, rows["y"], inside["low"], inside["high"])
+            _keep_in_view(
+                below, *(residuals(inside, end) for end in ("low", "high")), residuals(rows, "y")
+            )
         return self

@@ -63,3 +63,19 @@ def test_the_fit_display(columns, scaled, X, noisy):
     )
     assert 0.7 < np.mean((low < noisy) & (noisy < high)) < 0.95
     plt.close("all")
+
+
+def test_the_fit_shows_rivals_beyond_the_rows():
+    x = np.linspace(0.2, 3, 10)[:, None]
+    y = 5 * x[:, 0] / (1.3 + x[:, 0]) + np.random.default_rng(0).normal(0, 0.12, 10)
+    model = quick().fit(x, y)
+    display = plots.FitDisplay.from_estimator(model, x, y, n_rivals=2, extend=0.5)
+    others = [f for f in model.rivals_["expression"] if f != model.best_expression_]
+    for line, formula in zip(display.ax_.lines[2:], others[:2], strict=True):
+        assert line.get_xdata()[[0, -1]] == pytest.approx([0, 4.4])
+        np.testing.assert_array_equal(line.get_ydata(), formula(line.get_xdata()[:, None]))
+    for formula in others:  # some are not on the front
+        plots.ParetoFrontDisplay.from_estimator(model.select_formula(formula), ax=display.ax_)
+    with pytest.raises(ValueError, match="single column"):
+        plots.FitDisplay.from_estimator(quick().fit(x * [1, 2], y), x * [1, 2], y, n_rivals=1)
+    plt.close("all")

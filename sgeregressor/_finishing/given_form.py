@@ -16,10 +16,11 @@ from sgeregressor._expression.rounding import needed_digits
 from sgeregressor._finishing.evidence import weigh
 from sgeregressor._finishing.judge import JUDGED_ROWS, Judge
 from sgeregressor._finishing.noise_choice import Trial, likeliest, noise_kinds
-from sgeregressor._finishing.rows import Front, FrontRow, row_as_shown
+from sgeregressor._finishing.rows import Front, FrontRow, Rival, row_as_shown
 from sgeregressor._finishing.uncertainty import estimate
 from sgeregressor._finishing.writing import print_tolerance
 from sgeregressor._forms.canonical import canonical
+from sgeregressor._forms.laws import law_of
 from sgeregressor._forms.multistart import MultiStart
 from sgeregressor._likelihoods.base import Likelihood
 from sgeregressor._likelihoods.noise import POWERS, Noise, first_guess, noise_of
@@ -169,6 +170,7 @@ def fit_form(
     noise = best.likelihood.noise
     loss, rrse = sample.on(whole).report(evaluate(nodes, whole.X, sample.functions))
     digits = needed_digits(nodes, whole.X, sample.functions, print_tolerance(whole))
-    known = estimate(nodes, sample.on(sample.rows, noise), None)
+    known = estimate(nodes, sample.on(sample.rows, noise), is_given=True)
     row = FrontRow(nodes, loss, rrse, settings.rates, digits + origin_digits(nodes), known)
-    return Front([row_as_shown(settings, row)], 0, noise)
+    row = row_as_shown(settings, row)
+    return Front([row], 0, [Rival(row, 1.0, law_of(nodes))], noise)

@@ -1,0 +1,139 @@
+"""The classical laws of one variable, as data."""
+
+import functools
+import re
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+from sgeregressor._base.errors import shorten, suggest
+from sgeregressor._expression.lexer import Token, checked_bounds
+from sgeregressor._expression.nodes import Node, Nodes
+from sgeregressor._expression.reader import read_formula
+from sgeregressor._grammar.forms import form_grammar
+
+Bounds = tuple[float | None, float | None]
+
+
+class Law(NamedTuple):
+    """A classical law of one variable.
+
+    Attributes
+    ----------
+    formula : str
+        In the variable ``x``.
+    constants : mapping of str to (low, high)
+        The constants' customary names, with their bounds. None is no bound.
+    other_names : tuple of str
+        What other fields call it.
+    """
+
+    formula: str
+    constants: Mapping[str, Bounds]
+    other_names: tuple[str, ...]
+
+
+Law.__module__ = "sgeregressor.laws"
+
+
+def _law(formula: str, positive: str = "", other_names: str = "") -> Law:
+    """Make a law. Each name in the formula that is no function, and not x, is a constant."""
+    names = re.findall(r"\b(?!x\b)[A-Za-z]\w*\b(?!\()", formula)
+    constants = {name: (0.0 if name in positive.split() else None, None) for name in names}
+    return Law(formula, constants, tuple(filter(None, other_names.split(", "))))
+
+
+_LAWS = {
+    "proportional": _law("slope*x", "", "Hooke, Ohm, Beer-Lambert, Henry"),
+    "linear": _law("slope*x + intercept", "", "straight line, zero order"),
+    "quadratic": _law("a*x**2 + b*x + c", "", "parabola"),
+    "power_law": _law("a*x**b", "", "allometric, Freundlich, Ostwald-de Waele"),
+    "power_law_with_offset": _law("y0 + a*x**b", "", "Herschel-Bulkley, Ludwik"),
+    # Growth
+    "exponential_growth": _law("y0*exp(r*x)", "r", "Malthus"),
+    "logistic": _law("K/(1 + exp(r*(x_mid - x)))", "", "Verhulst, logistic growth"),
+    "boltzmann": _law(
+        "bottom + (top - bottom)/(1 + exp((x_mid - x)/width))", "width", "logistic with baseline"
+    ),
+    "gompertz": _law("K*exp(-exp(r*(x_mid - x)))"),
+    "chapman_richards": _law("K*(1 - exp(-k*x))**p", "k p", "Richards"),
+    "weibull": _law("K*(1 - exp(-(x/scale)**shape))", "scale shape", "Avrami, Rosin-Rammler"),
+    # Decay, and the approach to a level
+    "exponential_decay": _law("y0*exp(-k*x)", "k", "first-order decay"),
+    "biexponential": _law("A*exp(-alpha*x) + B*exp(-beta*x)", "A alpha B beta", "two compartments"),
+    "stretched_exponential": _law("y0*exp(-(x/tau)**beta)", "tau beta", "Kohlrausch"),
+    "second_order_decay": _law("y0/(1 + k*x)", "k", "hyperbolic decay, Stern-Volmer"),
+    "exponential_rise": _law("plateau*(1 - exp(-k*x))", "k", "Box-Lucas, one-phase association"),
+    "exponential_approach": _law(
+        "plateau + (y0 - plateau)*exp(-k*x)", "k", "Newton's cooling, von Bertalanffy, Mitscherlich"
+    ),
+    "bateman": _law("A*(exp(-ke*x) - exp(-ka*x))", "A ke ka", "first-order absorption"),
+    # Saturation, and dose and response
+    "michaelis_menten": _law("Vmax*x/(Km + x)", "Km", "Monod, Langmuir, Holling type II"),
+    "emax": _law("E0 + Emax*x/(EC50 + x)", "EC50", "saturation with baseline"),
+    "substrate_inhibition": _law("Vmax*x/(Km + x + x**2/Ki)", "Km Ki", "Haldane, Andrews"),
+    "hill": _law("Vmax*x**n/(K**n + x**n)", "n K", "Sips, Holling type III"),
+    "log_logistic_3": _law("top/(1 + (x/EC50)**n)", "EC50 n", "LL.3"),
+    "log_logistic_4": _law(
+        "bottom + (top - bottom)/(1 + (x/EC50)**n)", "EC50 n", "LL.4, 4PL, dose response"
+    ),
+    "linear_plateau": _law("intercept + slope*min(x, x_break)", "", "broken stick, Blackman"),
+    # Peaks
+    "gaussian": _law("height*exp(-((x - centre)/sigma)**2/2)", "sigma", "bell curve"),
+    "gaussian_with_baseline": _law("baseline + height*exp(-((x - centre)/sigma)**2/2)", "sigma"),
+    "lorentzian": _law("height/(1 + ((x - centre)/gamma)**2)", "gamma", "Cauchy, Breit-Wigner"),
+    "ricker": _law("a*x*exp(-b*x)", "b", "Steele"),
+    # Temperature
+    "arrhenius": _law("A*exp(-Ea_over_R/x)", "Ea_over_R", "Clausius-Clapeyron, van 't Hoff"),
+    "antoine": _law("10**(A - B/(C + x))", "B", "Magnus, Tetens"),
+}
+
+LAWS: Mapping[str, Law] = MappingProxyType(_LAWS)
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+_BY_ANY_NAME = {_plain(n): name for name, law in LAWS.items() for n in (name, *law.other_names)}
+
+
+def law_named(name: Any) -> str:
+    """Return the key in `LAWS` for any of a law's names, in any case."""
+    if isinstance(name, str) and _plain(name) in _BY_ANY_NAME:
+        return _BY_ANY_NAME[_plain(name)]
+    hint = suggest(str(name), LAWS, "{!r}") or " sgeregressor.laws.LAWS lists them."
+    raise ValueError(f"There is no law {shorten(repr(name))}.{hint}")
+
+
+@functools.cache
+def law_nodes(name: str) -> Nodes:
+    """Return a law in the first column, with named constants of the value 1."""
+    constants = LAWS[name].constants
+    leaves = [Node("const", 0, 1.0, checked_bounds(*pair)) for pair in constants.items()]
+    nodes = read_formula(LAWS[name].formula, [*constants, "x"], {})
+    leaves.append(Node("column", 0, 0))
+    return tuple(leaves[node.value] if node.op == "column" else node for node in nodes)
+
+
+def law_of(nodes: Nodes) -> str:
+    """Return the name of the law whose form and constants a formula has, or an empty string."""
+    unfitted = tuple(
+        node._replace(value={"const": 1.0, "column": 0}.get(node.op, node.value)) for node in nodes
+    )
+    return next((name for name in LAWS if law_nodes(name) == unfitted), "")
+
+
+def law_grammar(name: str, column: Token) -> str:
+    """Return the grammar whose only sentence is a law."""
+    law = LAWS[name]
+    return form_grammar(law.formula, law.constants, {}).replace('x["x"]', str(column))
+
+
+ANY_COLUMN = Token("every", "n")
+
+
+@functools.cache
+def grammars_without_a_column() -> frozenset[str]:
+    """Return those of ``from_law`` for a table of one column."""
+    return frozenset(law_grammar(name, ANY_COLUMN) for name in LAWS)

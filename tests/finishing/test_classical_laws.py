@@ -1,0 +1,127 @@
+"""The classical laws, by name and as candidates of a search."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import assert_exports_equal, quick
+
+from sgeregressor import Expression, PSGESymbolicRegressor
+from sgeregressor.laws import LAWS
+
+DOSES = pd.DataFrame({"x": np.r_[0, np.geomspace(0.1, 10, 29)]})
+
+TRUTHS = {
+    "proportional": [2.3],
+    "linear": [-1.3, 4.1],
+    "quadratic": [0.7, -3.1, 2.2],
+    "power_law": [2.3, 0.63],
+    "power_law_with_offset": [1.7, 2.3, 0.63],
+    "exponential_growth": [1.7, 0.31],
+    "logistic": [5.3, 1.1, 3.7],
+    "boltzmann": [1.3, 5.3, 3.7, 0.9],
+    "gompertz": [5.3, 0.7, 2.7],
+    "chapman_richards": [5.3, 0.7, 2.7],
+    "weibull": [5.3, 2.7, 1.8],
+    "exponential_decay": [5.3, 0.7],
+    "biexponential": [5.3, 2.9, 1.7, 0.13],
+    "stretched_exponential": [5.3, 1.9, 0.57],
+    "second_order_decay": [5.3, 0.7],
+    "exponential_rise": [5.3, 0.7],
+    "exponential_approach": [1.3, 5.3, 0.7],
+    "bateman": [5.3, 0.23, 1.9],
+    "michaelis_menten": [5.3, 1.3],
+    "emax": [1.7, 5.3, 1.3],
+    "substrate_inhibition": [5.3, 1.3, 2.9],
+    "hill": [5.3, 2.3, 1.7],
+    "log_logistic_3": [5.3, 1.7, 2.3],
+    "log_logistic_4": [1.3, 5.3, 1.7, 2.3],
+    "linear_plateau": [1.3, 0.7, 3.4],
+    "gaussian": [5.3, 3.7, 1.3],
+    "gaussian_with_baseline": [1.7, 5.3, 3.7, 1.3],
+    "lorentzian": [5.3, 3.7, 1.3],
+    "ricker": [5.3, 0.7],
+    "arrhenius": [5.3, 2.7],
+    "antoine": [2.3, 9.1, 4.3],
+}
+
+
+def measured(name, noise=0.002):
+    law = LAWS[name]
+    constants = dict(zip(law.constants, TRUTHS[name], strict=True))
+    y = Expression(law.formula, ["x", *constants])(DOSES.assign(**constants))
+    return y + np.random.default_rng(0).normal(0, noise * y.std(), len(y))
+
+
+@pytest.mark.parametrize("name", LAWS)
+def test_a_search_lists_the_law_of_the_rows_with_the_constants_that_made_them(name):
+    model = quick(generations=0, population_size=20, noise="constant").fit(DOSES, measured(name))
+    assert model.rivals_["law"][0] == name
+    found = model.select_formula(name).constants_["value"]
+    assert list(found.index) == list(LAWS[name].constants)
+    truth = TRUTHS[name][2:] + TRUTHS[name][:2] if name == "biexponential" else TRUTHS[name]
+    np.testing.assert_allclose(found, truth, rtol=0.02)
+    assert_exports_equal(model.best_expression_, DOSES[1:].to_numpy(), model.predict(DOSES[1:]))
+
+
+@pytest.mark.parametrize("name", ["hill", "log_logistic_4", "bateman", "antoine"])
+def test_from_law_gives_the_values_and_errors_that_a_search_lists(name):
+    y = measured(name, 0.01)
+    alone = PSGESymbolicRegressor.from_law(name, random_state=0).fit(DOSES, y)
+    listed = quick(generations=0, noise="constant").fit(DOSES, y).select_formula(name)
+    pd.testing.assert_frame_equal(alone.constants_, listed.constants_, rtol=1e-3)
+    assert alone.rivals_[["law", "probability"]].to_numpy().tolist() == [[name, 1.0]]
+
+
+@pytest.mark.parametrize("column", ['K"m\n', 1])
+def test_from_law_takes_another_name_and_one_of_several_columns(column):
+    X = pd.DataFrame({"x": np.cos(DOSES["x"]), 'K"m\n': DOSES["x"]})
+    model = PSGESymbolicRegressor.from_law("holling TYPE-II", column)
+    values = model.fit(X, measured("michaelis_menten")).constants_["value"]
+    assert values.to_dict() == pytest.approx({"Vmax": 5.3, "Km": 1.3}, rel=0.01)
+
+
+def test_no_two_laws_share_a_name():
+    names = [n.lower() for name, law in LAWS.items() for n in (name, *law.other_names)]
+    assert len(set(names)) == len(names)
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "message"),
+    [
+        ("michaelis", None, "Did you mean 'michaelis_menten'"),
+        (None, None, "no law None"),
+        ("hill", None, "X has 2 columns. Name one"),
+        ("hill", "z", "no column 'z'"),
+        ("hill", -1, "column must be a name or a position"),
+    ],
+)
+def test_a_wrong_law_or_column_is_named(name, column, message):
+    with pytest.raises(ValueError, match=message):
+        PSGESymbolicRegressor.from_law(name, column).fit(DOSES.assign(t=1.0), measured("hill"))
+
+
+@pytest.mark.parametrize(
+    "parameters", [{"grammar": "polynomial"}, {"scaling": None}, {"final_choice": "best_fitness"}]
+)
+def test_no_law_joins_what_the_user_has_restricted(parameters):
+    assert not quick(generations=2, **parameters).fit(DOSES, measured("hill")).rivals_["law"].any()
+
+
+def test_laws_keep_to_the_size_the_direction_and_the_users_functions():
+    X, y = DOSES.assign(level=3.0)[["level", "x"]], measured("ricker")
+    assert quick(generations=0).fit(X, y).rivals_["law"][0] == "ricker"
+    assert quick(generations=0, max_size=7).fit(X, y).rivals_["size"].max() <= 7
+    assert "ricker" not in set(
+        quick(generations=0, functions={"exp": np.cos}).fit(X, y).rivals_.law
+    )
+    for formula in quick(generations=0, monotonic_cst={"x": -1}).fit(X, y).rivals_["expression"]:
+        assert (np.diff(formula(X)) <= 1e-12).all()
+
+
+def test_a_law_with_a_recurring_constant_is_fitted_on_all_rows_under_a_robust_loss():
+    random = np.random.default_rng(0)
+    x = np.exp(random.uniform(-2, 2.5, 6000))
+    y = 1.3 + 4 / (1 + (x / 1.7) ** 2.3) + 0.02 * random.standard_t(2, len(x))
+    model = quick(generations=0, loss="absolute_error", noise="constant").fit(x[:, None], y)
+    values = model.select_formula("4PL").constants_["value"]
+    np.testing.assert_allclose(values, TRUTHS["log_logistic_4"], rtol=0.005)
