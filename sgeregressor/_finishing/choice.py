@@ -57,15 +57,15 @@ def _least_risky(judge: Judge, close: list[Contender]) -> int:
 
 
 def _safest_curve(judge: Judge, sweep: Sweep, close: list[Contender]) -> int:
-    """Do the same for one column. Leave the likeliest only if it strays beyond the rows."""
+    """Do the same for one column, with the distances just beyond the rows too."""
     noise = close[0].candidate.fit.loss
-    beyond = _distances_beyond(judge, sweep, close)
-    apart = beyond + distances(judge, np.array([other.curve for other in close]))
+    apart = distances(judge, np.array([other.curve for other in close]))
+    apart += _distances_beyond(judge, sweep, close)
     n_eligible = sum(other.length < close[0].length + _CLEARLY for other in close)
     # Errors beyond the rows differ by decades, so their logarithms are averaged.
     risks = np.log1p(apart[:n_eligible] / noise) @ probabilities(close, _TEMPERATURE)
     safest = int(np.argmin(risks))
-    return safest if beyond[safest, 0] > noise else 0
+    return safest if apart[safest, 0] > _MATTERS else 0
 
 
 def _mean_or_trend(contenders: list[Contender]) -> int:
