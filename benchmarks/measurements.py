@@ -1,5 +1,6 @@
 """Real measurements: NIST's problems, and curves whose field accepts a form."""
 
+import itertools
 import re
 import warnings
 
@@ -177,7 +178,84 @@ def real_curves(options):
     report.table("real", {f"{len(runs)} curves": ratios | others})
 
 
-PARTS = [nist, known_forms, real_curves]
+MOST_GROUPS = 12
+
+
+def read_groups(data):
+    """Return the sets that have several groups, with up to twelve of them."""
+    sets = []
+    for source in pd.read_csv(data / "real.csv").dropna(subset="group").to_dict("records"):
+        table = pd.read_csv(data / "real" / f"{source['name']}.csv")
+        parts = [rows for _, rows in table.groupby(source["group"]) if len(rows) >= FEWEST_ROWS]
+        if len(parts) > 1:
+            rows = pd.concat(parts[:MOST_GROUPS], ignore_index=True)
+            X = rows[source["columns"].split(";")].astype(float)
+            X["group"] = rows[source["group"]].astype(str).astype("category")
+            sets.append((source["name"], source["accepted_form"], X, rows[source["target"]]))
+    return sets
+
+
+def run_groups(name, form, X, y, seed):
+    """Leave out each group's inner rows in three folds."""
+    constants = sorted(set(re.findall(r"b\d", form)))
+    by_group = X.groupby("group", observed=True)[X.columns[0]]
+    rank, n_levels = by_group.rank(method="dense") - 1, by_group.transform("nunique")
+    inner, squares = (rank > 0) & (rank < n_levels - 1), np.zeros(2)
+    with warnings.catch_warnings(action="ignore"):
+        for test in filter(any, (inner & (rank % 3 == fold) for fold in range(3))):
+            ours = PSGESymbolicRegressor(random_state=seed).fit(X[~test], y[~test])
+            squares[0] += np.sum((ours.predict(X[test]) - y[test]) ** 2)
+            for own in (X["group"] == level for level in X["group"][test].unique()):
+                numbers, train = X.drop(columns="group"), own & ~test
+                accepted = PSGESymbolicRegressor.from_formula(form, constants, random_state=0)
+                accepted.fit(numbers[train], y[train])
+                squares[1] += np.sum((accepted.predict(numbers[own & test]) - y[own & test]) ** 2)
+    return {
+        "set": name,
+        "ln error": np.log(np.clip(np.sqrt(squares[0] / squares[1]), 0.1, 10)),
+        "size": ours.best_expression_.size,
+        "formula": ours.best_expression_.to_string(3).partition(";")[0],
+    }
+
+
+def groups(options):
+    """The error of one search on all groups, over that of the accepted form fitted to each."""
+    runs = run_all(run_groups, [(*found, 0) for found in read_groups(options.data)], options)
+    ratio = np.exp(runs["ln error"].mean())
+    row = {
+        "error": report.plus_minus(ratio, ratio * runs["ln error"].sem(), 2),
+        "median size": f"{runs['size'].median():g}",
+    }
+    report.table("groups", {f"{len(runs)} sets": row})
+
+
+def run_differing(differing, seed):
+    """Six groups of ten rows, on a decay towards a level, with 2% noise."""
+    random = np.random.default_rng([seed, *map(ord, "".join(differing))])
+    group, t = np.repeat(np.arange(6), 10), np.tile(np.linspace(0, 9, 10), 6)
+    truth = {"plateau": 2.0, "y0": 9.0, "k": 0.5}
+    for name in differing:
+        truth[name] *= np.exp(random.normal(0, 0.25, 6))[group]
+    y = truth["plateau"] + (truth["y0"] - truth["plateau"]) * np.exp(-truth["k"] * t)
+    X = pd.DataFrame({"t": t, "group": pd.Categorical(group)})
+    model = PSGESymbolicRegressor(random_state=seed).fit(X, y + random.normal(0, 0.18, len(y)))
+    found = {name.partition("[")[0] for name in model.constants_.index if "[" in name}
+    formula = model.best_expression_.to_string(3).partition(";")[0]
+    return {"differing": len(differing), "right": found == set(differing), "formula": formula}
+
+
+def differing_constants(options):
+    """How often the constants that differ between made-up groups are the ones found to."""
+    names = ("plateau", "y0", "k")
+    cases = [((), seed) for seed in range(12)]
+    cases += [
+        (c, seed) for n in (1, 2) for c in itertools.combinations(names, n) for seed in range(4)
+    ]
+    hits = run_all(run_differing, cases, options).groupby("differing")["right"]
+    report.table("differing", {"right": {f"{n} differ": report.share(own) for n, own in hits}})
+
+
+PARTS = [nist, known_forms, real_curves, groups, differing_constants]
 
 if __name__ == "__main__":
     main(__doc__, PARTS)

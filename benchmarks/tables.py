@@ -9,8 +9,12 @@ import report
 import sympy
 from harness import main, run_all
 from peers import METHODS, fit_and_test
+from sklearn.compose import make_column_transformer
 from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.linear_model import RidgeCV
 from sklearn.model_selection import KFold, train_test_split
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 from sgeregressor import PSGESymbolicRegressor
 from sgeregressor.datasets import load_boston_housing, make_pagie, make_quartic
@@ -204,7 +208,43 @@ def monotonic(options):
     report.table("monotonic", {labels[name]: row for name, row in rows.items()})
 
 
-PARTS = [accuracy, anytime, paper_problems, monotonic]
+def run_categories(path, seed):
+    table = pd.read_csv(path)
+    X, X_test, y, y_test = train_test_split(
+        table.drop(columns="target"), table["target"], random_state=seed
+    )
+    one_hot = make_column_transformer(
+        (
+            OneHotEncoder(handle_unknown="ignore", sparse_output=False),
+            list(X.select_dtypes(exclude="number")),
+        ),
+        remainder="passthrough",
+    )
+    models = {
+        "ours": PSGESymbolicRegressor(max_time=SECONDS, generations=None, random_state=seed),
+        "ridge": make_pipeline(one_hot, StandardScaler(), RidgeCV()),
+        "boosting": make_pipeline(one_hot, HistGradientBoostingRegressor(random_state=seed)),
+    }
+    with warnings.catch_warnings(action="ignore"):
+        scores = {name: model.fit(X, y).score(X_test, y_test) for name, model in models.items()}
+    formula = models["ours"].best_expression_.to_string(3).partition(";")[0]
+    return {"table": path.stem, **scores, "formula": formula}
+
+
+def categories(options):
+    """Test R² on tables with text columns. The peers get one-hot columns."""
+    paths = sorted((options.data / "categories").glob("*.csv"))
+    runs = run_all(run_categories, [(path, seed) for path in paths for seed in range(6)], options)
+    rows = {
+        table: {
+            report.LABELS.get(m, m): report.mean(fits[m]) for m in ("ours", "ridge", "boosting")
+        }
+        for table, fits in runs.groupby("table")
+    }
+    report.table("categories", rows, "table")
+
+
+PARTS = [accuracy, anytime, paper_problems, monotonic, categories]
 
 if __name__ == "__main__":
     main(__doc__, PARTS)

@@ -26,6 +26,7 @@ def blocks(name, language):
 
 
 @pytest.mark.parametrize("name", [name for name in PAGES if blocks(name, "python")])
+@pytest.mark.slow
 def test_the_examples_run_and_show_their_output(name):
     examples = list(REFRESH["run_examples"](PAGES[name]))
     assert len(examples) == len(blocks(name, "python"))

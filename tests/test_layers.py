@@ -16,6 +16,7 @@ LAYERS = [
     "_search",
     "_forms",
     "_finishing",
+    "_groups",
     "_estimators",
 ]
 

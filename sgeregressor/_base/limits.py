@@ -35,3 +35,6 @@ MAX_SPARSE_CELLS = 500_000_000
 
 MAX_CLASSES = 200
 """Each class takes a search of its own."""
+
+MAX_LEVELS = 10_000
+"""Of one category."""

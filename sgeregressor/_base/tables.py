@@ -19,9 +19,7 @@ from sgeregressor._base.limits import MAX_SPARSE_CELLS
 
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
 _UNIT_LIBRARIES = ("pint", "pint_pandas", "astropy", "unyt")
-_ENCODE = (
-    "Encode it as numbers, for instance with OneHotEncoder in a ColumnTransformer, or drop it."
-)
+_ENCODE = "If it is a category, list it in categorical_features. Otherwise drop it."
 
 
 def default_names(count: int) -> tuple[str, ...]:
@@ -106,7 +104,7 @@ def as_table(X: Any) -> Any:
         coded = [isinstance(t, pd.ArrowDtype) and "dictionary<" in t.name for t in X.dtypes]
         X = X.copy(deep=False) if any(coded) else X
         for position in np.flatnonzero(coded).tolist():
-            X.isetitem(position, _plain(X.iloc[:, position].tolist()))
+            X.isetitem(position, pd.Categorical(_plain(X.iloc[:, position].tolist())))
         return X
     if hasattr(type(X), "column_names") and hasattr(X, "__arrow_c_stream__"):
         check_distinct(X.column_names)
@@ -118,6 +116,9 @@ def as_table(X: Any) -> Any:
     if not isinstance(frame, nw.DataFrame):
         return X
     columns = {name: _series_values(frame.get_column(name)) for name in frame.columns}
+    for name, dtype in frame.schema.items():
+        if dtype in (nw.Categorical, nw.Enum):
+            columns[name] = pd.Categorical(columns[name])
     return pd.DataFrame({n: list(c) if c.ndim > 1 else c for n, c in columns.items()}, copy=False)
 
 

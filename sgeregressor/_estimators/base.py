@@ -5,6 +5,7 @@ import itertools
 import operator
 import warnings
 from collections.abc import Sequence
+from types import MappingProxyType
 from typing import Any, Self
 
 import numpy as np
@@ -14,13 +15,15 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 from sgeregressor._base.arrays import Array
-from sgeregressor._estimators.fitting import Fitted, Target, fit_record
+from sgeregressor._base.levels import Levels
+from sgeregressor._estimators.fitting import Columns, Fitted, Target, fit_record
 from sgeregressor._estimators.front_exports import latex_front, plain_front
 from sgeregressor._estimators.inputs import (
     check_rows,
     check_training_data,
     check_weights,
     column_names,
+    unseen_levels,
 )
 from sgeregressor._estimators.knowledge import check_quantities
 from sgeregressor._estimators.memory import naming_the_population
@@ -70,6 +73,7 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
     """Whether y may hold other things than numbers."""
 
     _names_of_targets: Sequence[Any] = ()
+    _levels: Levels = MappingProxyType({})
 
     def _keep_parameters(self, given: dict[str, Any]) -> None:
         for name, value in given.items():
@@ -119,10 +123,13 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
         targets, names, fits = stand_in._targets(y, weight), column_names(stand_in), list[Fitted]()
         if earlier and list(stand_in._names_of_targets) != list(self._names_of_targets):
             raise ValueError("warm_start cannot go on with other classes. Set warm_start=False.")
+        if unseen := unseen_levels(stand_in, X):
+            raise ValueError(f"warm_start cannot go on. {unseen} Set warm_start=False.")
+        columns = Columns(X, names, stand_in._levels)
         with budget.deferring_interrupts(), naming_the_population(parameters):
             for target, record in itertools.zip_longest(targets, earlier):
                 with budget.share(1 / (len(targets) - len(fits))):
-                    fits.append(fit_record(parameters, names, X, target, weight, record, budget))
+                    fits.append(fit_record(parameters, columns, target, weight, record, budget))
             stand_in._publish([fit.record for fit in fits], self.functions)
             stand_in._conclude(fits, X, targets, weight)
             self.__dict__.clear()
@@ -273,7 +280,10 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
         """Return the table for a prediction."""
         check_is_fitted(self)
         check_quantities(X, None, {**_ABSENT, **vars(self)})
-        return check_rows(self, X)
+        table = check_rows(self, X)
+        if unseen := unseen_levels(self, table):
+            warnings.warn(f"{unseen} They get the common values.", stacklevel=3)
+        return table
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from numbers import Real
 from typing import Any
 
@@ -22,6 +22,7 @@ from sgeregressor._estimators.parameters import (
     check_rate,
 )
 from sgeregressor._expression.expression import Expression
+from sgeregressor._expression.lookups import at_common_values
 from sgeregressor._expression.nodes import Nodes
 from sgeregressor._expression.reader import read_formula
 from sgeregressor._grammar.binding import BoundGrammar, bind
@@ -31,7 +32,7 @@ from sgeregressor._grammar.forms import as_alternative
 from sgeregressor._grammar.grammar import Checked, Grammar, check_text
 from sgeregressor._kernels import population as codes
 from sgeregressor._kernels.breeding.adaptive_mutation import USUAL_RATE
-from sgeregressor._kernels.losses import LOG_LOSS
+from sgeregressor._kernels.losses import LOSS_CODES
 from sgeregressor._kernels.monotonic import Monotonic
 from sgeregressor._kernels.survival import MAX_COMPLEXITY
 from sgeregressor._likelihoods.metrics import as_loss
@@ -109,7 +110,10 @@ def _read_initial(parameters: Parameters, names: Sequence[str]) -> list[tuple[st
         raise ValueError("initial_formulas has more formulas than population_size.")
     texts = [f.to_string() if isinstance(f, Expression) else f for f in formulas]
     try:
-        return [(text, read_formula(text, names, parameters["functions"] or {})) for text in texts]
+        return [
+            (text, at_common_values(read_formula(text, names, parameters["functions"] or {})))
+            for text in texts
+        ]
     except FormulaError as error:
         raise FormulaError(f"initial_formulas: {error}") from None
 
@@ -167,11 +171,13 @@ def make_settings(
     names: Sequence[str],
     units: Units | None = None,
     monotonic: Monotonic | None = None,
+    categories: Collection[int] = (),
 ) -> Settings:
     """Bind checked parameters to a grammar and to the columns of a table."""
     functions, protected = dict(parameters["functions"] or {}), bool(parameters["protected"])
     dimensions = units.codes().tolist() if units else ()
-    bound = bind(_rules(parameters, grammar, names, units), names, functions, protected, dimensions)
+    rules = _rules(parameters, grammar, names, units)
+    bound = bind(rules, names, functions, protected, dimensions, categories)
     limits, max_size = _limits(parameters, bound)
     sigma, margin = parameters["sigma"], parameters["extrapolation_margin"]
     sigma = codes.SELF_TUNED if isinstance(sigma, str) else float(sigma)
@@ -217,7 +223,7 @@ def make_settings(
         and isinstance(parameters["generations"], UpTo)
         and parameters["max_time"] is None,
         tries_laws=limits.weighted_terms
-        and not (units or protected or parameters["loss"] == LOG_LOSS.name)
+        and not (units or protected or parameters["loss"] not in list(LOSS_CODES))
         and _is_the_default(grammar),
     )
     return dataclasses.replace(settings, initial=_initial(parameters, names, settings))

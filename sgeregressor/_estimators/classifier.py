@@ -32,6 +32,10 @@ class PSGESymbolicClassifier(ClassifierMixin, BasePSGE):  # type: ignore[misc]
         Weighs the rows of each class. ``"balanced"`` gives every class the same total.
     monotonic_cst : mapping of column to int, or list of int, default=None
         Which way a column moves the chance of ``classes_[1]``. It needs two classes.
+    categorical_features : "from_dtype", list or None, default="from_dtype"
+        The columns whose values are levels: their names, their positions or a mask. By default
+        they are a frame's columns of text or of a categorical type. A constant may then have a
+        value for each level.
     grammar, mutation, mutation_rate, sigma, representation, inheritance, learning_factor
         As in `PSGESymbolicRegressor`, and so are those that follow.
     variation, survival, avoid_repeats, scaling, protected, extrapolation_margin, final_choice
@@ -99,6 +103,7 @@ class PSGESymbolicClassifier(ClassifierMixin, BasePSGE):  # type: ignore[misc]
         functions: Functions | None = None,
         initial_formulas: Sequence[str | Expression] | None = None,
         monotonic_cst: Sequence[int] | Mapping[str, int] | None = None,
+        categorical_features: Sequence[str | int | bool] | str | None = "from_dtype",
         on_invalid: str = "mean",
         n_islands: int = 1,
         n_jobs: int | None = None,
@@ -140,7 +145,7 @@ class PSGESymbolicClassifier(ClassifierMixin, BasePSGE):  # type: ignore[misc]
         """
         X, logits = self._check_rows(X), []
         for formula, record in zip(self.expressions_.values(), self._records, strict=True):
-            logits.append(self._replace_invalid(formula(X), record.y_mean))
+            logits.append(self._replace_invalid(formula._on_codes(X, self._levels), record.y_mean))
         return logits[0] if len(logits) == 1 else np.column_stack(logits)
 
     def _logits(self, X: Any) -> Array:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sgeregressor._base.arrays import Array
-from sgeregressor._base.errors import shorten
+from sgeregressor._base.levels import Levels
 from sgeregressor._base.limits import MAX_GRAMMAR_SYMBOLS
 from sgeregressor._estimators.binding import make_settings
 from sgeregressor._estimators.knowledge import read_monotonic, read_units
@@ -20,9 +20,11 @@ from sgeregressor._finishing.given_form import fit_form
 from sgeregressor._finishing.judge import Judge
 from sgeregressor._finishing.pilot import guess_noise
 from sgeregressor._finishing.rows import Front, as_shown, loss_as_shown
-from sgeregressor._forms.laws import grammars_without_a_column
+from sgeregressor._forms.laws import LAW_MARK, is_without_a_column
 from sgeregressor._grammar.forms import only_derivation
 from sgeregressor._grammar.grammar import Grammar
+from sgeregressor._groups.given_form import fit_by_level, given_effects
+from sgeregressor._groups.search import GroupSearch, without_categories
 from sgeregressor._kernels.losses import LOG_LOSS
 from sgeregressor._likelihoods.base import Likelihood
 from sgeregressor._likelihoods.table import Table
@@ -35,6 +37,17 @@ from sgeregressor._search.run import FITNESS, SIZE, search
 from sgeregressor._search.settings import Settings
 from sgeregressor._search.warm_up import start_compiling
 from sgeregressor._search.worker import program_of
+
+_FIRST_MODEL_SHARE, _SEARCH_SHARE = 0.25, 0.6
+"""With categories, the shares of the time that is left. The rest goes to finding the effects."""
+
+
+class Columns(NamedTuple):
+    """The checked table."""
+
+    X: Array  # with codes for the categories
+    names: tuple[str, ...]
+    levels: Levels
 
 
 class Target(NamedTuple):
@@ -129,11 +142,25 @@ def _check_noise(kind: str, y: Array, weight: Array | None) -> None:
         raise ValueError(f"noise='counts' needs y of at least 0, but {n_negative} rows are below.")
 
 
-def _check_law(grammar: Any, names: tuple[str, ...]) -> None:
-    if len(names) > 1 and isinstance(grammar, str) and grammar in grammars_without_a_column():
+def _check_law(grammar: Any, names: list[str]) -> None:
+    if len(names) != 1 and is_without_a_column(grammar):
         raise ValueError(
-            f"A law has one variable, but X has {len(names)} columns. Name one, as in "
-            f"from_law(..., column={shorten(repr(names[0]))})."
+            f"A law has one variable, but X has {len(names)} columns of numbers. Name one, as in "
+            "from_law(..., column='dose')."
+        )
+
+
+def _check_options_for_categories(parameters: Parameters) -> None:
+    is_used = {
+        "monotonic_cst": parameters["monotonic_cst"] is not None,
+        "feature_units": parameters["feature_units"] is not None,
+        "a callable loss": callable(parameters["loss"]),
+        "final_choice='best_fitness'": parameters["final_choice"] == "best_fitness",
+    }
+    for option in filter(is_used.__getitem__, is_used):
+        raise ValueError(
+            f"{option} cannot be combined with categories. Leave it out, or encode them as "
+            "numbers, for instance with OneHotEncoder."
         )
 
 
@@ -146,19 +173,21 @@ def _what_to_keep(settings: Settings, target: Target) -> Keep:
 
 def fit_record(
     parameters: Parameters,
-    names: tuple[str, ...],
-    X: Array,
+    columns: Columns,
     target: Target,
     weight: Array | None,
     earlier: Record | None,
     budget: Budget,
 ) -> Fitted:
     """Search, from the start or from where an `earlier` fit stopped, and finish the formulas."""
+    X, names, levels = columns
+    if levels:
+        _check_options_for_categories(parameters)
     if target.is_class:
         parameters = {**parameters, "loss": LOG_LOSS.name, "noise": "constant"}
     if target.emphasis is not None:
         weight = target.emphasis if weight is None else target.emphasis * weight
-    _check_law(parameters["grammar"], names)
+    _check_law(parameters["grammar"], [n for at, n in enumerate(names) if at not in levels])
     units = read_units(parameters, names)
     X, y = units.convert(X, target.y) if units else (X, target.y)
     _check_noise(parameters["noise"], y, weight)
@@ -172,13 +201,27 @@ def fit_record(
     else:
         grammar, start = Grammar(parameters["grammar"]), _seed(parameters["random_state"])
     monotonic = read_monotonic(parameters["monotonic_cst"], names, X)
-    settings = make_settings(parameters, grammar, names, units, monotonic)
+    settings = make_settings(parameters, grammar, names, units, monotonic, levels)
     form = None if target.is_class else _given_form(settings)
     whole, rows = prepare(X, y, weight, form is not None, _what_to_keep(settings, target))
     sample = settings.objective.likelihood(rows)
     mean = sample.on(whole).centre if target.is_class else whole.y_mean()
     if isinstance(start, int) and form:
         run = _without_search(settings, form, sample, whole, start, budget)
+        is_a_law = levels and str(parameters["grammar"]).startswith(LAW_MARK)
+        if is_a_law or given_effects(form, settings):
+            pooled = run.front.rows[0].nodes
+            front = fit_by_level(settings, pooled, sample.on(whole), levels, budget.spent)
+            run = run._replace(front=front)
+    elif levels:
+        groups = GroupSearch(settings, sample, levels, budget.overdue)
+        with budget.share(_FIRST_MODEL_SHARE):
+            levelled = y if target.is_class else groups.level(X, y)
+        with budget.share(_SEARCH_SHARE):
+            keep = _what_to_keep(settings, target)
+            one, rows = prepare(without_categories(X, levels), levelled, weight, False, keep)
+            run = _search(parameters, settings, sample.on(rows), one, start, done, budget)
+        run = run._replace(front=groups.finish(list(run.front.forms), whole))
     else:
         run = _search(parameters, settings, sample, whole, start, done, budget)
     bound = settings.grammar

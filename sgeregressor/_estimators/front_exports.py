@@ -7,10 +7,16 @@ import pandas as pd
 from sgeregressor._base.spreadsheets import formula_cell, text_cell
 from sgeregressor._expression.expression import Expression
 from sgeregressor._expression.latex_names import escape
+from sgeregressor._expression.lookups import split_tables
 
 
 def _cell(value: Any) -> Any:
     return text_cell(value) if isinstance(value, str) else value
+
+
+def _formula_cell(formula: Expression) -> str:
+    text, tables = split_tables(formula.to_string())
+    return formula_cell(text) + tables
 
 
 def plain_front(front: pd.DataFrame, chosen: list[int]) -> pd.DataFrame:
@@ -21,7 +27,7 @@ def plain_front(front: pd.DataFrame, chosen: list[int]) -> pd.DataFrame:
         .map(_cell)
         .assign(
             chosen=front.index.isin(chosen),
-            formula=[formula_cell(formula.to_string()) for formula in formulas],
+            formula=[_formula_cell(formula) for formula in formulas],
             latex=[f"${formula._rounded_latex(unicode=False)}$" for formula in formulas],
         )
     )

@@ -1,5 +1,6 @@
 """Check users' tables, with errors that name the column and the remedy."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,10 +10,12 @@ from sklearn.utils.validation import check_array, validate_data
 
 from sgeregressor._base.arrays import Array
 from sgeregressor._base.errors import shorten
+from sgeregressor._base.levels import UNSEEN, encoded, find_levels
 from sgeregressor._base.tables import (
     as_column,
     as_table,
     check_array_columns,
+    check_distinct,
     check_frame,
     check_numbers,
     default_names,
@@ -35,17 +38,64 @@ def _is_unnamed(columns: pd.Index, fitted: Sequence[str] | None) -> bool:
 
 
 def _as_named(X: Any, fitted: Sequence[str] | None) -> Any:
-    """Give a frame's columns their names as text, and check that they hold numbers."""
+    """Give a frame's columns their names as text."""
     X = as_table(X)
+    if not isinstance(X, pd.DataFrame) or _is_unnamed(X.columns, fitted):
+        return X
+    names = [str(name) for name in X.columns]
+    check_distinct(names)
+    return X.set_axis(names, axis="columns")
+
+
+def _names_of(X: pd.DataFrame) -> Sequence[str]:
+    is_named = all(isinstance(name, str) for name in X.columns)
+    return list(X.columns) if is_named else default_names(X.shape[1])
+
+
+def _as_numbers(X: Any) -> Any:
+    """Check that all columns hold numbers."""
     if not isinstance(X, pd.DataFrame):
         check_array_columns(X)
         return X
-    unnamed = _is_unnamed(X.columns, fitted)
-    names = default_names(X.shape[1]) if unnamed else [str(name) for name in X.columns]
-    check_frame(X, names)
+    check_frame(X, _names_of(X))
     if any(isinstance(dtype, pd.SparseDtype) for dtype in X.dtypes):
-        X = pd.DataFrame(X.to_numpy(np.float64), columns=X.columns)
-    return X if unnamed else X.set_axis(names, axis="columns")
+        return pd.DataFrame(X.to_numpy(np.float64), columns=X.columns)
+    return X
+
+
+def _note_levels(estimator: Any, X: Any) -> None:
+    """Find the categories. Only a frame has types to tell them by."""
+    listed, levels = estimator.categorical_features, None
+    if isinstance(X, pd.DataFrame) and listed is not None:
+        levels = find_levels(X, _names_of(X), listed)
+    elif not isinstance(listed, str | None) and (table := np.asarray(X, object)).ndim == 2:
+        levels = find_levels(pd.DataFrame(table), default_names(table.shape[1]), listed)
+    vars(estimator).pop("_levels", None)
+    if levels:
+        estimator._levels = levels
+
+
+def _with_codes(estimator: Any, X: Any, reset: bool) -> Any:
+    """Replace each category by its codes."""
+    if reset:
+        _note_levels(estimator, X)
+    if not estimator._levels:
+        return X
+    X = X if isinstance(X, pd.DataFrame) else np.asarray(X, object)
+    if X.ndim != 2:
+        raise ValueError(f"X must have rows and columns, but its shape is {X.shape}.")
+    if not reset:
+        with warnings.catch_warnings(action="ignore"):  # the full check warns
+            validate_data(estimator, X, reset=False, skip_check_array=True)
+    return encoded(X, estimator._levels)
+
+
+def unseen_levels(estimator: Any, table: Array) -> str | None:
+    """Say which categories have a level that the fit did not see."""
+    counts = {column: int(np.sum(table[:, column] == UNSEEN)) for column in estimator._levels}
+    names = column_names(estimator)
+    found = [f"{names[column]!r} ({count} rows)" for column, count in counts.items() if count]
+    return f"Levels that fit never saw are in {shorten(', '.join(found), 300)}." if found else None
 
 
 def _check_order(estimator: Any, X: Any) -> None:
@@ -100,6 +150,7 @@ def _validate(estimator: Any, X: Any, reset: bool, **target: Any) -> Any:
     X = _as_named(X, None if reset else list(getattr(estimator, "feature_names_in_", [])))
     if not reset:
         _check_order(estimator, X)
+    X = _as_numbers(_with_codes(estimator, X, reset))
     return validate_data(
         estimator, X, reset=reset, dtype=_FLOATS, ensure_all_finite=False, **target
     )

@@ -18,6 +18,7 @@ ADDED_PARAMETERS: dict[str, Any] = {
     "feature_units": None,
     "target_unit": None,
     "monotonic_cst": None,
+    "categorical_features": None,
 }
 """For each parameter that an older pickle or study lacks, the value that behaves as before."""
 

@@ -44,6 +44,7 @@ PAPER = {
     "max_depth": 10,
     "depth_rule": "direct",
     "max_size": MAX_FORMULA_SIZE,
+    "categorical_features": None,
     "n_islands": 1,
 }
 REPRESENTATIONS = {"psge": codes.PSGE, "sge": codes.SGE, "copsge": codes.COPSGE}
@@ -157,6 +158,13 @@ _ALLOWED: dict[str, tuple[_Kind, ...]] = {
         _NONE,
     ),
     "monotonic_cst": (_instance("a list, or a mapping from column to sign", *_PER_COLUMN), _NONE),
+    "categorical_features": (
+        _one_of("from_dtype"),
+        _instance(
+            "a list of names, positions or flags", list, tuple, np.ndarray, pd.Index, pd.Series
+        ),
+        _NONE,
+    ),
     "on_invalid": (_one_of("mean", "nan", "raise"),),
     "class_weight": (
         _instance("a mapping from class to weight", Mapping),

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from sgeregressor._base.arrays import Array
+from sgeregressor._base.levels import level_name
 from sgeregressor._expression.evaluation import Functions
 from sgeregressor._expression.expression import Expression
-from sgeregressor._expression.nodes import Nodes, used_columns
+from sgeregressor._expression.nodes import Lookup, Nodes, used_columns
 from sgeregressor._expression.serial import nodes_to_data
 from sgeregressor._finishing.rows import FrontRow, Rival
 
@@ -107,9 +108,19 @@ class Record:
             return None
         spare = (name for n in itertools.count() if (name := f"c{n}") not in known.names)
         names = [next(spare) if name is None else name for name in known.names]
-        values = np.array([row.nodes[places[0]].value for places in known.places])
-        columns = {"value": values, "std_error": known.errors}
-        return pd.DataFrame(columns, pd.Index(names, name="constant", dtype=object), copy=True)
+        labels, values, listed = list[str](), list[float](), list[bool]()
+        for name, (place, *_) in zip(names, known.places, strict=True):
+            value = row.nodes[place].value
+            if isinstance(value, Lookup):  # its last error is that of the common value
+                labels += [f"{name}[{level_name(level)}]" for level in value.levels]
+                values += value.values
+                listed += [True] * len(value.levels) + [False]
+            else:
+                labels.append(name)
+                values.append(-value if name in known.negated else value)
+                listed.append(True)
+        columns = {"value": np.array(values), "std_error": known.errors[np.array(listed, bool)]}
+        return pd.DataFrame(columns, pd.Index(labels, name="constant", dtype=object), copy=True)
 
     def rates(self) -> pd.Series:
         """Return ``mutation_array_``."""

@@ -102,6 +102,10 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
     monotonic_cst : mapping of column to int, or list of int, default=None
         1 where the formula must not fall as a column rises, -1 where it must not rise, and else 0.
         This is proven over the box of the training ranges.
+    categorical_features : "from_dtype", list or None, default="from_dtype"
+        The columns whose values are levels: their names, their positions or a mask. By default
+        they are a frame's columns of text or of a categorical type. A constant may then have a
+        value for each level.
     on_invalid : {"mean", "nan", "raise"}, default="mean"
         What `predict` does for a row where the formula is undefined or overflows. ``"mean"``
         gives the training mean, and warns.
@@ -189,6 +193,7 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
         feature_units: Sequence[str] | Mapping[str, str] | None = None,
         target_unit: str | None = None,
         monotonic_cst: Sequence[int] | Mapping[str, int] | None = None,
+        categorical_features: Sequence[str | int | bool] | str | None = "from_dtype",
         on_invalid: str = "mean",
         n_islands: int = 1,
         n_jobs: int | None = None,
@@ -244,6 +249,7 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
         ----------
         formula : str
             Such as ``"Vmax*s/(Km + s)"``. A name that is no constant or function is a column.
+            ``Vmax[state]`` has a value for each level of the category ``state``.
         constants : list of str, or mapping of str to (low, high)
             The constants' names, with bounds if wanted. None is no bound.
         **overrides
@@ -265,7 +271,8 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
         name : str
             Such as ``"michaelis_menten"``, or one of its other names, such as ``"Langmuir"``.
         column : str or int, optional
-            The law's variable, by name or position. It may be left out if there is only one.
+            The law's variable, by name or position. It may be left out if only one column
+            holds numbers. With categories, the evidence says which constants differ.
         **overrides
             Other parameters, as for `from_formula`.
 
@@ -307,7 +314,8 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
         ndarray of shape (n_samples,)
         """
         X = self._check_rows(X)
-        return self._replace_invalid(self.best_expression_(X), self._record.y_mean)
+        values = self.best_expression_._on_codes(X, self._levels)
+        return self._replace_invalid(values, self._record.y_mean)
 
     def predict_interval(
         self, X: Any, coverage: float = 0.95, sample_weight: Any = None, include_noise: bool = True
@@ -366,5 +374,7 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
         for generation in range(len(self._record.history)):
             if generation in stages:
                 formula = self._record.expression(stages[generation], self._functions)
-                predictions = self._replace_invalid(formula(X), self._record.y_mean)
+                predictions = self._replace_invalid(
+                    formula._on_codes(X, self._levels), self._record.y_mean
+                )
             yield predictions.copy()

@@ -9,6 +9,7 @@ import numpy as np
 
 from sgeregressor._estimators.record import Record
 from sgeregressor._expression.evaluation import Functions
+from sgeregressor._expression.lookups import split_tables
 from sgeregressor._forms.laws import LAWS
 
 _N_RIVALS, _RIVAL_DIGITS = 5, 3
@@ -79,7 +80,10 @@ def _with_its_error(value: float, error: float) -> tuple[str, str]:
 
 def _facts(record: Record, functions: Functions, is_class: bool) -> Iterator[tuple[str, str]]:
     model, known = record.model, record.model.uncertainty
-    yield "log-odds" if is_class else "formula", str(record.chosen_expression(functions))
+    yield (
+        "log-odds" if is_class else "formula",
+        split_tables(str(record.chosen_expression(functions)))[0],
+    )
     if law := record.named_model().law:
         yield "law", f"{law}: {LAWS[law].formula}"
     if known and not is_class:
@@ -116,7 +120,11 @@ def sections_of(
     rivals = record.rivals_table(functions).head(_N_RIVALS)
     if len(rivals) > 1:
         listed = [
-            (f"{rival.probability:.2f}", rival.law, rival.expression.to_string(_RIVAL_DIGITS))
+            (
+                f"{rival.probability:.2f}",
+                rival.law,
+                split_tables(rival.expression.to_string(_RIVAL_DIGITS))[0],
+            )
             for rival in rivals.itertuples()
         ]
         sections.append(Section("Rivals", [("probability", "law", "formula"), *listed], True))

@@ -51,6 +51,10 @@ class PSGESymbolicTransformer(TransformerMixin, BasePSGE):  # type: ignore[misc]
     ----------
     n_components : int, default=8
         The number of new columns. There are fewer only if the search finds no more that differ.
+    categorical_features : "from_dtype", list or None, default="from_dtype"
+        The columns whose values are levels: their names, their positions or a mask. By default
+        they are a frame's columns of text or of a categorical type. A constant may then have a
+        value for each level.
     grammar, mutation, mutation_rate, sigma, representation, inheritance, learning_factor
         As in `PSGESymbolicRegressor`, and so are those that follow.
     variation, survival, avoid_repeats, scaling, protected, extrapolation_margin, final_choice
@@ -108,6 +112,7 @@ class PSGESymbolicTransformer(TransformerMixin, BasePSGE):  # type: ignore[misc]
         max_time: float | None = None,
         functions: Functions | None = None,
         initial_formulas: Sequence[str | Expression] | None = None,
+        categorical_features: Sequence[str | int | bool] | str | None = "from_dtype",
         on_invalid: str = "mean",
         n_islands: int = 1,
         n_jobs: int | None = None,
@@ -168,7 +173,7 @@ class PSGESymbolicTransformer(TransformerMixin, BasePSGE):  # type: ignore[misc]
         """
         X, columns = self._check_rows(X), []
         for formula, mean in zip(self.expressions_, self._means, strict=True):
-            columns.append(self._replace_invalid(formula(X), mean))
+            columns.append(self._replace_invalid(formula._on_codes(X, self._levels), mean))
         return np.column_stack(columns)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:

@@ -9,7 +9,16 @@ import numpy as np
 
 from sgeregressor._base.arrays import Array
 from sgeregressor._base.errors import FormulaError
-from sgeregressor._expression.nodes import Node, Nodes, fold, is_numeric, join, number, used_columns
+from sgeregressor._expression.nodes import (
+    Lookup,
+    Node,
+    Nodes,
+    fold,
+    is_numeric,
+    join,
+    number,
+    used_columns,
+)
 from sgeregressor._expression.operators import FUNCTIONS, NUMPY, OPERATORS
 
 Functions = Mapping[str, Callable[..., Any]]
@@ -87,10 +96,17 @@ def node_value(node: Node, operands: list[Any], functions: Functions) -> Any:
     return OPERATORS[node.op].value(NUMPY, *operands) if operands else np.float64(node.value)
 
 
+def look_up(lookup: Lookup, codes: Array) -> Array:
+    """Return each row's value. An unseen level's code is -1, which is the common value's place."""
+    return np.array([*lookup.values, lookup.common])[codes.astype(np.intp)]
+
+
 def evaluate(nodes: Sequence[Node], X: Array, functions: Functions) -> Array:
     """Return the formula's value for each row: NaN or infinite where it is undefined."""
 
     def visit(node: Node, operands: list[Any]) -> Any:
+        if node.op == "lookup":
+            return look_up(node.value, columns[node.value.column])
         return columns[node.value] if node.op == "column" else node_value(node, operands, functions)
 
     values, used = np.empty(len(X)), used_columns(nodes)

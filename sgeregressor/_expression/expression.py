@@ -9,6 +9,7 @@ import pandas as pd
 
 from sgeregressor._base.arrays import Array
 from sgeregressor._base.errors import FormulaError, shorten
+from sgeregressor._base.levels import Levels, encoded
 from sgeregressor._base.tables import (
     as_table,
     check_array_columns,
@@ -20,11 +21,12 @@ from sgeregressor._expression import serial
 from sgeregressor._expression.debris import without_debris
 from sgeregressor._expression.evaluation import Functions, evaluate
 from sgeregressor._expression.latex import to_latex
+from sgeregressor._expression.lookups import levels_in, with_levels
 from sgeregressor._expression.nodes import Nodes, number, renumber, used_columns
 from sgeregressor._expression.printing import to_text
 from sgeregressor._expression.reader import read_formula
 from sgeregressor._expression.rounding import MATH_DIGITS, TEXT_DIGITS, NeededDigits, Rounding
-from sgeregressor._expression.source import RESERVED, to_source
+from sgeregressor._expression.source import RESERVED, RESERVED_FOR_LEVELS, to_source
 
 
 class Expression:
@@ -126,28 +128,39 @@ class Expression:
         ndarray of shape (n_samples,)
             NaN or infinite where the formula is undefined or overflows.
         """
-        X, nodes, used = as_table(X), self._nodes, used_columns(self._nodes)
+        X, used, levels = as_table(X), used_columns(self._nodes), levels_in(self._nodes)
+        nodes = with_levels(self._nodes, levels)
         if isinstance(X, pd.DataFrame):
             labels, wanted = list(map(str, X.columns)), [self._names[column] for column in used]
             missing = [name for name in wanted if name not in labels]
             if not missing:
                 check_distinct([label for label in labels if label in wanted])
                 frame = X.iloc[:, [labels.index(name) for name in wanted]]
+                frame = encoded(frame, {used.index(at): own for at, own in levels.items()})
                 check_frame(frame, wanted)
                 table = frame.to_numpy(np.float64, na_value=np.nan)
                 return evaluate(renumber(nodes, used), table, self._functions)
             if self._has_names():
                 raise ValueError(f"X lacks the columns {shorten(str(missing), 200)}.")
-            check_frame(X, default_names(X.shape[1]))
-        else:
+            if not levels:
+                check_frame(X, default_names(X.shape[1]))
+        elif not levels:
             check_array_columns(X)
-        table = np.asarray(X)
+        table = np.asarray(X, object if levels else None)
         width = table.shape[1] if table.ndim == 2 else -1
         if width < len(self._names) or (width > len(self._names) and self._has_names()):
             raise ValueError(
                 f"X must have the shape (n_samples, {len(self._names)}), not {table.shape}."
             )
+        if levels:
+            table = encoded(table[:, used], {used.index(at): own for at, own in levels.items()})
+            nodes = renumber(nodes, used)
+            check_array_columns(table)
         return evaluate(nodes, table, self._functions)
+
+    def _on_codes(self, X: Array, levels: Levels) -> Array:
+        """Evaluate on a table whose categories an estimator has encoded."""
+        return evaluate(with_levels(self._nodes, levels), X, self._functions) if levels else self(X)
 
     def _has_names(self) -> bool:
         return self._names != default_names(len(self._names))
@@ -191,7 +204,8 @@ class Expression:
         """Return the formula as a SymPy expression.
 
         Each column is a plain ``Symbol`` with the column's name, each protected operator a
-        ``Piecewise``, and each of the user's functions an undefined ``Function``.
+        ``Piecewise``, and each of the user's functions an undefined ``Function``. So is a
+        constant with a value for each level: it has a ``table``, and ``lambdify`` evaluates it.
 
         Parameters
         ----------
@@ -223,7 +237,8 @@ class Expression:
         -------
         str
         """
-        if not name.isidentifier() or keyword.iskeyword(name) or name in RESERVED:
+        reserved = RESERVED | RESERVED_FOR_LEVELS if levels_in(self._nodes) else RESERVED
+        if not name.isidentifier() or keyword.iskeyword(name) or name in reserved:
             raise ValueError(
                 f"name must be a Python identifier other than np and the built-in names that the "
                 f"source needs. Got {name!r}."

@@ -3,9 +3,11 @@
 import math
 from collections.abc import Sequence
 
+from sgeregressor._base.levels import level_name
 from sgeregressor._expression.exact import recognise
 from sgeregressor._expression.latex_names import escape, latex_name
-from sgeregressor._expression.nodes import Node, fold
+from sgeregressor._expression.lookups import lookups_of
+from sgeregressor._expression.nodes import Lookup, Node, fold
 from sgeregressor._expression.operators import ATOM, OPERATORS, POWER, PRODUCT, SIGN
 from sgeregressor._expression.printing import Piece, absorb_sign, infix_operands, negated
 from sgeregressor._expression.rounding import Rounding
@@ -28,12 +30,26 @@ def _number(value: float, rounding: Rounding) -> Piece:
     return Piece(text, precedence)
 
 
+def _by_level(lookup: Lookup, names: Sequence[str], unicode: bool) -> str:
+    return f"{latex_name(lookup.name, unicode)}[{latex_name(names[lookup.column], unicode)}]"
+
+
+def _table(lookup: Lookup, names: Sequence[str], rounding: Rounding, unicode: bool) -> str:
+    labels = [rf"\mathrm{{{escape(level_name(level), unicode)}}}" for level in lookup.levels]
+    pairs = zip([*lookup.values, lookup.common], [*labels, r"\textit{otherwise}"], strict=True)
+    own = rounding.as_for(lookup.common)
+    cases = r" \\ ".join(f"{_number(value, own).text} & {label}" for value, label in pairs)
+    return rf"{_by_level(lookup, names, unicode)} = \begin{{cases}} {cases} \end{{cases}}"
+
+
 def to_latex(nodes: Sequence[Node], names: Sequence[str], rounding: Rounding, unicode: bool) -> str:
     """Print a formula for math mode."""
 
     def visit(node: Node, operands: list[Piece]) -> Piece:
         if node.op == "column":
             return Piece(latex_name(names[node.value], unicode))
+        if node.op == "lookup":
+            return Piece(_by_level(node.value, names, unicode))
         if not operands:
             return _number(node.value, rounding)
         op, operands = absorb_sign(node, operands)
@@ -54,4 +70,5 @@ def to_latex(nodes: Sequence[Node], names: Sequence[str], rounding: Rounding, un
             texts = list(infix_operands(op, operands[0], operands[1], _BRACKETS))
         return Piece(operator.latex.format(*texts), precedence)
 
-    return fold(nodes, visit).text
+    tables = (_table(lookup, names, rounding, unicode) for lookup in lookups_of(nodes))
+    return r",\quad ".join([fold(nodes, visit).text, *tables])

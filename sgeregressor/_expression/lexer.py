@@ -38,9 +38,15 @@ _TOKEN = re.compile(
         | <(?P<indexed>[^<>|]+)>
         | (?P<quote>["'])(?P<name>(?:\\.|[^\\])*?)(?P=quote)
       )\s*\]
-    | (?P<constant>const\s*\[\s*
-        (?P<mark>["'])(?P<label>(?:\\.|[^\\])*?)(?P=mark)\s*+(?P<bounds>,[^\]]*+)?
-      \])
+    | (?P<constant>
+        (?:const\s*\[\s*
+            (?P<mark>["'])(?P<label>(?:\\.|[^\\])*?)(?P=mark)\s*+(?P<bounds>,[^\]]*+)?
+        \] | (?!const\b)(?P<bare>[^\W\d]\w*+))
+        (?:\[\s*+(?:
+            (?P<by>(?!n\b)[^\W\d]\w*+)
+            | (?P<edge>["'])(?P<quoted_by>(?:\\.|(?!(?P=edge))[^\\])*+)(?P=edge)
+        )\s*+\] | (?(bare)(?!)))
+      )
     | <(?P<nonterminal>[^<>|]+)>
     | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|\.)
     | (?P<word>[^\W\d]\w*)
@@ -82,9 +88,14 @@ def quote(name: str) -> str:
     return '"' + "".join(map(escape, name)) + '"'
 
 
-def _unescape(match: re.Match[str]) -> str:
-    code = match[1]
-    return chr(int(code[1:], 16)) if len(code) > 1 else _CONTROLS.get(code, code)
+def unescape(text: str) -> str:
+    """Undo `quote`, for the text between the quotes."""
+
+    def character(match: re.Match[str]) -> str:
+        code = match[1]
+        return chr(int(code[1:], 16)) if len(code) > 1 else _CONTROLS.get(code, code)
+
+    return _ESCAPE.sub(character, text)
 
 
 def is_word(name: str) -> bool:
@@ -106,8 +117,16 @@ def _complain(rest: str) -> UnreadableTextError:
 
 def constant_token(named: Named) -> Token:
     """Return the token of a named constant."""
-    bounds = "" if named == Named(named.name) else f", {named.low!r}, {named.high!r}"
-    return Token("constant", f"const[{quote(named.name)}{bounds}]")
+    is_free = (named.low, named.high) == (-math.inf, math.inf)
+    bounds = "" if is_free else f", {named.low!r}, {named.high!r}"
+    column = "" if named.by is None else f"[{quote(named.by)}]"
+    return Token("constant", f"const[{quote(named.name)}{bounds}]{column}")
+
+
+def by_level_text(name: str, column: str) -> str:
+    """Write a constant that has a value for each level of a column, as ``k[state]``."""
+    head = name if is_word(name) and name != "x" else f"const[{quote(name)}]"
+    return f"{head}[{column if is_word(column) and column != 'n' else quote(column)}]"
 
 
 def checked_bounds(name: str, bounds: Any) -> Named:
@@ -129,9 +148,15 @@ def checked_bounds(name: str, bounds: Any) -> Named:
 
 
 def _read_named(match: re.Match[str], line: str) -> Named:
-    name = _ESCAPE.sub(_unescape, line[match.start("label") : match.end("label")])
+    def text_of(bare: str, quoted: str) -> str | None:
+        if match[quoted] is None:
+            return match[bare]
+        return unescape(line[match.start(quoted) : match.end(quoted)])
+
     cells = [cell.strip() for cell in (match["bounds"] or ",None,None").split(",")[1:]]
-    return checked_bounds(name, [None if cell == "None" else cell for cell in cells])
+    bounds = [None if cell == "None" else cell for cell in cells]
+    named = checked_bounds(text_of("bare", "label") or "", bounds)
+    return named._replace(by=text_of("by", "quoted_by"))
 
 
 def named_constant(token: Token) -> Named:
@@ -149,7 +174,7 @@ def tokenize(line: str) -> Iterator[Token]:
         kind, position = str(match.lastgroup), match.end()
         text = _SPELLINGS.get(match[kind], match[kind]) if kind in ("word", "sign") else match[kind]
         if kind == "name":
-            text = _ESCAPE.sub(_unescape, line[match.start(kind) : match.end(kind)])
+            text = unescape(line[match.start(kind) : match.end(kind)])
         elif kind == "constant":
             text = constant_token(_read_named(match, line)).text
         elif kind in ("nonterminal", "indexed"):

@@ -17,12 +17,24 @@ class Named(NamedTuple):
     name: str
     low: float = -math.inf
     high: float = math.inf
+    by: str | None = None  # the name of a category, for each level of which it has a value
+
+
+class Lookup(NamedTuple):
+    """A fitted constant with a value for each level of a column."""
+
+    name: str
+    column: int
+    levels: tuple[str | None, ...]
+    values: tuple[float, ...]
+    common: float  # for a level that is not listed
 
 
 class Node(NamedTuple):
-    """An operator's name, or one of ``column``, ``number``, ``const`` and ``call``.
+    """An operator's name, or one of ``column``, ``number``, ``const``, ``lookup`` and ``call``.
 
-    `value` is a column's position, a number's or const's value, or a user's function's name.
+    `value` is a column's position, a number's or const's value, a `Lookup`, or the name of a user's
+    function.
     """
 
     op: str
@@ -148,7 +160,8 @@ def chain(node: Node, operands: Sequence[Nodes]) -> Nodes:
 
 def used_columns(nodes: Sequence[Node]) -> list[int]:
     """Return the positions of the columns that occur, in order."""
-    return sorted({node.value for node in nodes if node.op == "column"})
+    numeric = {node.value for node in nodes if node.op == "column"}
+    return sorted(numeric.union(node.value.column for node in nodes if node.op == "lookup"))
 
 
 def count_separate_parts(nodes: Nodes) -> int:
@@ -162,10 +175,13 @@ def count_separate_parts(nodes: Nodes) -> int:
 
 def renumber(nodes: Sequence[Node], columns: list[int]) -> Nodes:
     """Rewrite a formula for a table that has only the given columns."""
-    return tuple(
-        node._replace(value=columns.index(node.value)) if node.op == "column" else node
-        for node in nodes
-    )
+
+    def moved(node: Node) -> Node:
+        if node.op == "lookup":
+            return node._replace(value=node.value._replace(column=columns.index(node.value.column)))
+        return node._replace(value=columns.index(node.value)) if node.op == "column" else node
+
+    return tuple(map(moved, nodes))
 
 
 def nesting(nodes: Sequence[Node]) -> int:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from sgeregressor._expression.exact import recognise
-from sgeregressor._expression.lexer import is_word, quote
+from sgeregressor._expression.lexer import by_level_text, is_word, quote
+from sgeregressor._expression.lookups import tables_text
 from sgeregressor._expression.nodes import Node, fold
 from sgeregressor._expression.operators import ATOM, OPERATORS, POWER, PRODUCT, SIGN, SUM, SUMS
 from sgeregressor._expression.rounding import Rounding
@@ -75,6 +76,8 @@ def to_text(nodes: Sequence[Node], names: Sequence[str], rounding: Rounding) -> 
     def visit(node: Node, operands: list[Piece]) -> Piece:
         if node.op == "column":
             return Piece(column_text(names[node.value]))
+        if node.op == "lookup":
+            return Piece(by_level_text(node.value.name, names[node.value.column]))
         if not operands:
             return _number(node.value, rounding)
         op, operands = absorb_sign(node, operands)
@@ -91,4 +94,4 @@ def to_text(nodes: Sequence[Node], names: Sequence[str], rounding: Rounding) -> 
         sign = f" {operator.symbol} " if operator.precedence == SUM else operator.symbol
         return Piece(sign.join(infix_operands(op, operands[0], operands[1])), operator.precedence)
 
-    return fold(nodes, visit).text
+    return fold(nodes, visit).text + tables_text(nodes, names, rounding)

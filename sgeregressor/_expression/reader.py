@@ -14,12 +14,23 @@ from sgeregressor._base.limits import (
     MAX_TEXT_LENGTH,
 )
 from sgeregressor._expression.evaluation import Functions, fold_numbers, is_built_in
-from sgeregressor._expression.lexer import LOOK_ALIKES, Token, UnreadableTextError, quote, tokenize
+from sgeregressor._expression.lexer import (
+    LOOK_ALIKES,
+    Token,
+    UnreadableTextError,
+    by_level_text,
+    is_word,
+    named_constant,
+    quote,
+    tokenize,
+)
+from sgeregressor._expression.lookups import check_lookups, read_tables, split_tables
 from sgeregressor._expression.nodes import (
     DIV,
     MUL,
     NEG,
     POW,
+    Lookup,
     Node,
     Nodes,
     check_nesting,
@@ -65,6 +76,8 @@ class _Parser:
     """Precedence climbing. The limit on nesting bounds the recursion."""
 
     def __init__(self, text: str, names: Sequence[str] | None, functions: Functions) -> None:
+        text, tables = split_tables(text)
+        self.tables = read_tables(tables)
         self.tokens = (token for line in re.split("[\r\n]", text) for token in tokenize(line))
         self.next = next(self.tokens, _END)
         self.names, self.functions = names, functions
@@ -115,6 +128,9 @@ class _Parser:
                 self.nodes.append(NEG)
         elif self.accept("("):
             self.bracketed(depth, commas=False)
+        elif self.next.kind == "constant" and (named := named_constant(self.next)).by is not None:
+            self.take()
+            self.nodes.append(self.lookup(named.name, named.by))
         elif self.next.kind in ("number", "position", "name", "word") and self.next[:2] != (
             "number",
             ".",
@@ -136,6 +152,16 @@ class _Parser:
         if count > MAX_ARITY:
             raise UnreadableTextError(f"a function may have at most {MAX_ARITY} arguments.")
         return Node(name, count) if built_in else Node("call", count, name)
+
+    def lookup(self, name: str, by: str) -> Node:
+        if (entries := self.tables.get((name, by))) is None:
+            raise UnreadableTextError(
+                f"{shorten(by_level_text(name, by))} has no table of values after the formula."
+            )
+        column = self.leaf(Token("word" if is_word(by) else "name", by)).value
+        listed = {key: value for key, value in entries.items() if not isinstance(key, bool)}
+        table = Lookup(name, column, tuple(listed), tuple(listed.values()), entries[False])
+        return Node("lookup", 0, table)
 
     def leaf(self, token: Token) -> Node:
         if token.kind == "number":
@@ -189,4 +215,5 @@ def read_formula(text: str, names: Sequence[str] | None, functions: Functions) -
     if len(nodes) > MAX_FORMULA_SIZE or nesting(nodes) > MAX_NESTING:
         nodes = fold(nodes, _contract)
     check_nodes(nodes)
+    check_lookups(nodes)
     return nodes

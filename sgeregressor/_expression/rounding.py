@@ -22,6 +22,10 @@ class Rounding(NamedTuple):
     digits: int | None
     needed: NeededDigits = ()
 
+    def as_for(self, value: float) -> "Rounding":
+        """Return the rounding that gives all numbers the digits that one of them needs."""
+        return Rounding(self.digits and max(self.digits, dict(self.needed).get(abs(value), 0)))
+
     def decimal(self, value: float) -> str:
         """Print a number. A whole one keeps its digits."""
         needed = dict(self.needed).get(abs(value), 0)

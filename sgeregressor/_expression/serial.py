@@ -9,12 +9,15 @@ from typing import Any
 from sgeregressor._base.errors import FormulaError, shorten
 from sgeregressor._base.limits import MAX_ARITY, MAX_COLUMNS, MAX_FORMULA_SIZE, MAX_JSON_LENGTH
 from sgeregressor._expression.lexer import is_word
-from sgeregressor._expression.nodes import Node, Nodes, check_nodes, check_size, number
+from sgeregressor._expression.lookups import check_lookups, lookups_of
+from sgeregressor._expression.nodes import Lookup, Node, Nodes, check_nodes, check_size, number
 from sgeregressor._expression.operators import OPERATORS
 from sgeregressor._expression.rounding import NeededDigits
 
 FORMAT = "sgeregressor.Expression"
-VERSION = 1
+VERSION = 2
+"""Only a formula with a table needs this version. Any other is written as version 1."""
+
 _MAX_JSON_NESTING = 8
 _MAX_JSON_TOKENS = 2 * MAX_COLUMNS + 20 * MAX_FORMULA_SIZE
 
@@ -25,6 +28,10 @@ def nodes_to_data(nodes: Sequence[Node]) -> list[Any]:
     def item(node: Node) -> Any:
         if node.op == "column":
             return {"column": node.value}
+        if node.op == "lookup":
+            name, column, levels, values, common = node.value
+            table = {"levels": list(levels), "values": list(values), "common": common}
+            return {"constant": name, "by": column, **table}
         if node.op == "call":
             return {"call": node.value, "arity": node.arity}
         return node.op if node.arity else node.value
@@ -42,6 +49,13 @@ def _node(item: Any, n_columns: int) -> Node:
             return number(item)
         case {"column": column} if type(column) is int and 0 <= column < n_columns:
             return Node("column", 0, column)
+        case {"constant": str(name), "by": by, "levels": list(levels), "values": list(values)}:
+            numbers = [*values, item.get("common")]
+            is_sound = type(by) is int and 0 <= by < n_columns
+            is_sound &= all(type(value) in (int, float) and abs(value) < 1e308 for value in numbers)
+            if is_sound and all(isinstance(level, str | None) for level in levels):
+                *own, common = map(float, numbers)
+                return Node("lookup", 0, Lookup(name, by, tuple(levels), tuple(own), common))
         case {"call": str(name), "arity": arity} if type(arity) is int and is_word(name):
             if 0 < arity <= MAX_ARITY:
                 return Node("call", arity, name)
@@ -55,6 +69,7 @@ def nodes_from_data(items: Any, n_columns: int) -> Nodes:
     check_size(len(items))
     nodes = tuple(_node(item, n_columns) for item in items)
     check_nodes(nodes)
+    check_lookups(nodes)
     return nodes
 
 
@@ -71,7 +86,7 @@ def to_data(nodes: Sequence[Node], names: Sequence[str], digits: NeededDigits) -
     """Return the saved form."""
     return {
         "format": FORMAT,
-        "version": VERSION,
+        "version": VERSION if lookups_of(nodes) else 1,
         "feature_names": list(names),
         "postfix": nodes_to_data(nodes),
         **({"digits": [list(pair) for pair in digits]} if digits else {}),

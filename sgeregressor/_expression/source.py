@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Sequence
 
 from sgeregressor._expression.evaluation import fold_numbers
+from sgeregressor._expression.lookups import levels_in, lookups_of
 from sgeregressor._expression.nodes import Node, fold, used_columns
 from sgeregressor._expression.operators import ATOM, OPERATORS, SIGN
 from sgeregressor._expression.printing import Piece, absorb_sign, infix_operands, negated
@@ -14,7 +15,8 @@ _LONGEST_OPERAND = 70
 RESERVED = frozenset(
     "np all any float hasattr len str type zip ArithmeticError TypeError ValueError".split()
 )
-"""The global names that the source uses."""
+RESERVED_FOR_LEVELS = frozenset("bytes int isinstance object repr".split())
+"""The global names that the source uses, and those that it also uses for a category."""
 
 _READ_COLUMNS = """\
 names, positions = {names!a}, {positions}
@@ -25,16 +27,32 @@ if hasattr(type(X), "column_names"):  # Arrow
 else:
     labels = {{str(label): label for label in X.columns}} if hasattr(X, "columns") else {{}}
 if all(name in labels for name in names):
-    columns = [np.asarray(X[labels[name]]) for name in names]
+    columns = [{read}(X[labels[name]]) for name in names]
 {refusal}else:
-    columns = np.asarray(X)[:, positions].T
+    columns = np.asarray(X{as_objects})[:, positions].T
 if any(column.dtype.kind in "mM" for column in columns):
     raise ValueError("X holds dates or times. Convert them to numbers.")
-[{variables}] = [np.array(column, float) for column in columns]"""
+[{variables}] = {values}"""
 
 _REFUSAL = """\
 elif labels:
     raise ValueError(f"X lacks the columns {[name for name in names if name not in labels]}.")
+"""
+
+_LEVELS = """\
+def as_objects(column):
+    is_arrow = hasattr(column, "to_pylist")
+    return np.array(column.to_pylist() if is_arrow else column.to_list(), object)
+
+def level(value):
+    if value is None or repr(value) in ("<NA>", "NaT") or value != value:
+        return None
+    if isinstance(value, (float, np.floating)) and float(value).is_integer():
+        return str(int(value))
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+def look_up(column, table, common):
+    return np.array([table.get(level(value), common) for value in column], float)
 """
 
 _CALL = """\
@@ -64,7 +82,11 @@ def _number(value: float) -> Piece:
 
 def _statements(nodes: Sequence[Node]) -> list[str]:
     """Return assignments that leave the formula's value in ``y``."""
-    lines: list[str] = []
+    tables = lookups_of(nodes)
+    lines = [
+        f"k{place} = look_up(x{column}, {dict(zip(levels, values, strict=True))!a}, {common!r})"
+        for place, (_, column, levels, values, common) in enumerate(tables)
+    ]
 
     def named(piece: Piece) -> Piece:
         if piece.text.isidentifier():
@@ -73,6 +95,8 @@ def _statements(nodes: Sequence[Node]) -> list[str]:
         return Piece(f"t{len(lines) - 1}")
 
     def visit(node: Node, operands: list[Piece]) -> Piece:
+        if node.op == "lookup":
+            return Piece(f"k{tables.index(node.value)}")
         if not operands:
             return Piece(f"x{node.value}") if node.op == "column" else _number(node.value)
         # A guard uses its operands twice.
@@ -104,10 +128,19 @@ def to_source(nodes: Sequence[Node], names: Sequence[str], by_name: bool, functi
     calls = any(node.op == "call" for node in nodes)
     body = ['"""Return the formula\'s value for each row of X."""']
     body += sorted({OPERATORS[n.op].python_import for n in nodes if n.op in OPERATORS} - {""})
+    categories = levels_in(nodes)
+    values = "[np.array(column, float) for column in columns]"
+    if categories:
+        body += _LEVELS.split("\n")
+        kinds = ", ".join("object" if column in categories else "float" for column in used)
+        values = f"[np.array(column, kind) for column, kind in zip(columns, [{kinds}])]"
     if used:
         body += _READ_COLUMNS.format(
             names=[names[column] for column in used],
             positions=used,
+            read="as_objects" if categories else "np.asarray",
+            as_objects=", object" * bool(categories),
+            values=values,
             refusal=_REFUSAL * by_name,
             variables=", ".join(f"x{column}" for column in used),
         ).split("\n")

@@ -1,17 +1,20 @@
 """Convert a formula to SymPy. Import this module on first use only: SymPy is slow to load."""
 
 import math
+import re
 from collections.abc import Sequence
 from contextlib import nullcontext
 from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
 import sympy
 from sympy.functions.elementary.piecewise import ExprCondPair
 
-from sgeregressor._expression.evaluation import fold_numbers
+from sgeregressor._base.levels import codes_of
+from sgeregressor._expression.evaluation import fold_numbers, look_up
 from sgeregressor._expression.exact import EXACT
-from sgeregressor._expression.nodes import Node, fold
+from sgeregressor._expression.nodes import Lookup, Node, fold
 from sgeregressor._expression.operators import OPERATORS
 
 
@@ -78,6 +81,24 @@ def _number(value: float, exact: bool) -> Any:
     return sympy.Float(value, 17)  # SymPy prints 15 digits by default, which loses bits
 
 
+def _function_of(lookup: Lookup) -> Any:
+    """Return a function that has the table, and that ``lambdify`` evaluates on levels."""
+
+    def values(column: Any) -> Any:
+        found = look_up(lookup, codes_of(np.ravel(np.asarray(column, object)), lookup.levels))
+        return found.reshape(np.shape(column))
+
+    # A function's name goes into the code that ``lambdify`` runs, so it must be a plain word.
+    name = re.sub(r"\W", "_", lookup.name, flags=re.ASCII)
+    table = tuple(zip(lookup.levels, lookup.values, strict=True))
+    return sympy.Function(
+        f"{name}_of_{lookup.column}" if name[:1].isalpha() else f"k{name}_of_{lookup.column}",
+        table=table,
+        common=lookup.common,
+        _imp_=staticmethod(values),
+    )
+
+
 def to_sympy(nodes: Sequence[Node], columns: Sequence[Any]) -> Any:
     """Build the SymPy expression, from a name or a symbol for each column.
 
@@ -85,10 +106,15 @@ def to_sympy(nodes: Sequence[Node], columns: Sequence[Any]) -> Any:
     is left unevaluated. So is one that has a meaning in floating point alone, such as ``1/(1/0)``.
     """
 
+    def symbol(column: int) -> Any:
+        given = columns[column]
+        return sympy.Symbol(given) if isinstance(given, str) else given
+
     def visit(node: Node, operands: list[Any]) -> Any:
         if node.op == "column":
-            column = columns[node.value]
-            return sympy.Symbol(column) if isinstance(column, str) else column
+            return symbol(node.value)
+        if node.op == "lookup":
+            return _function_of(node.value)(symbol(node.value.column))
         if node.op == "call":
             return sympy.Function(node.value)(*operands)
         if not operands:

@@ -1,13 +1,14 @@
 """Gather the candidates, keep those on the front of size and loss, and choose one."""
 
+import itertools
 import math
 from collections.abc import Callable
 
 import numpy as np
 
 from sgeregressor._base.arrays import Array
-from sgeregressor._expression.nodes import Nodes, frozen, is_too_deep
-from sgeregressor._finishing.candidates import FEWEST_REFITTED, beats, refitted, shortlist, weighed
+from sgeregressor._expression.nodes import NEG, Nodes, frozen, is_too_deep
+from sgeregressor._finishing.candidates import FEWEST_REFITTED, refitted, shortlist, weighed
 from sgeregressor._finishing.choice import choose
 from sgeregressor._finishing.classical import law_candidates
 from sgeregressor._finishing.judge import Candidate, Judge, shortest
@@ -15,7 +16,7 @@ from sgeregressor._finishing.linear import with_power_law
 from sgeregressor._finishing.measuring import Measured, Measurer
 from sgeregressor._finishing.noise_choice import choose_noise, noise_kinds
 from sgeregressor._finishing.rivals import contenders, probabilities
-from sgeregressor._finishing.rows import Front, FrontRow, Rival, row_as_shown
+from sgeregressor._finishing.rows import Front, FrontRow, Rival, on_the_front, row_as_shown
 from sgeregressor._finishing.uncertainty import estimate
 from sgeregressor._likelihoods.base import Likelihood
 from sgeregressor._likelihoods.noise import POWERS
@@ -81,14 +82,9 @@ def _rivals(measurer: Measurer, measured: list[Measured]) -> tuple[list[Measured
 
 
 def _front(chosen: Measured, others: list[Measured]) -> list[Measured]:
-    """Return the formulas that none beats in both size and loss, and the chosen one."""
-    # A formula that beats the chosen one lost to it as too unlikely, or too finely tuned.
-    others = [m for m in others if not beats(m.plain, chosen.plain)]
-    front: list[Measured] = []
-    for entry in sorted([chosen, *others], key=lambda m: (len(m.plain.nodes), m.plain.loss)):
-        if not front or entry.plain.loss < front[-1].plain.loss:
-            front.append(entry)
-    return front
+    entries = [chosen, *others]
+    scores = {at: (len(entry.plain.nodes), entry.plain.loss) for at, entry in enumerate(entries)}
+    return [entries[at] for at in on_the_front(0, scores)]
 
 
 def _finished_row(judge: Judge, entry: Measured, likelihood: Likelihood) -> FrontRow:
@@ -96,6 +92,11 @@ def _finished_row(judge: Judge, entry: Measured, likelihood: Likelihood) -> Fron
     nodes = entry.row.nodes
     noise = judge.noise.left_by(nodes, judge.likelihood.rows, likelihood.functions)
     known = estimate(nodes, likelihood.on(likelihood.rows, noise), is_given=False)
+    if entry.candidate.law:
+        pairs = itertools.pairwise(entry.candidate.fit.nodes)
+        known = known._replace(
+            negated=[n.named.name for n, after in pairs if n.named and after == NEG]
+        )
     return row_as_shown(judge.settings, entry.row._replace(uncertainty=known))
 
 
@@ -133,6 +134,7 @@ def finish(
             for entry, chance in zip(rivals, chances.tolist(), strict=True)
         ],
         noise=judge.noise,
+        forms=[e.candidate for e in {id(e): e for e in [chosen, *rivals, *front]}.values()],
         approximate=judge.settings.by_description_length
         and only_approximates(chosen.row.nodes, judge.likelihood),
     )

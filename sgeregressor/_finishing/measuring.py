@@ -9,6 +9,8 @@ import numpy as np
 
 from sgeregressor._expression.evaluation import evaluate
 from sgeregressor._expression.nodes import (
+    NEG,
+    Node,
     Nodes,
     constant_positions,
     has_named,
@@ -45,6 +47,17 @@ class Measured(NamedTuple):
     plain: Scored  # with its relative loss as the row reports it
 
 
+def _with_signs_folded(law: Nodes) -> Nodes:
+    """Make the ``-k`` of a law one number, as a searched formula has it."""
+    nodes: list[Node] = []
+    for node in law:
+        if node == NEG and nodes[-1].named:
+            nodes[-1] = nodes[-1]._replace(value=-nodes[-1].value)
+        else:
+            nodes.append(node)
+    return tuple(nodes)
+
+
 class Measurer:
     """Fits and scores formulas on all rows. Past its deadline it does only what it must."""
 
@@ -78,7 +91,7 @@ class Measurer:
         """Score a formula on all rows with NumPy, exactly as ``predict`` evaluates it."""
         if (units := self.judge.settings.units) and not units.is_sound(nodes):
             return None
-        written, digits = self.writer.write(nodes)
+        written, digits = self.writer.write(_with_signs_folded(nodes) if origin.law else nodes)
         shown = as_shown(self.judge.settings, written)
         if len(shown) > self.judge.settings.max_size or is_too_deep(shown):
             return None
@@ -107,11 +120,18 @@ class Measurer:
         wider = self.whole.rows is not self.judge.likelihood.rows
         measured: list[Measured] = []
         unstable: list[Measured] = []
+        losses: list[float] = []
         for candidate in sorted(candidates, key=self.preference):
             if measured and wider and self.out_of_time():
                 break
-            plausible = measured and candidate.length < measured[0].candidate.length + PLAUSIBLE
+            plausible = (
+                bool(measured) and candidate.length < measured[0].candidate.length + PLAUSIBLE
+            )
             beaten = any(beats(m.candidate.fit, candidate.fit) for m in measured)
+            loss = candidate.fit.loss
+            if not candidate.law and any(math.isclose(loss, other) for other in losses):
+                plausible = False  # it is only another spelling
+            losses.append(loss)
             if beaten and not (wider or plausible):
                 continue
             nodes = self._refined(self.judge.likelihood, candidate.fit.nodes)

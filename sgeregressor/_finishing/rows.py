@@ -1,14 +1,18 @@
 """A finished front, and its rows as users see them."""
 
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 from sgeregressor._base.arrays import Array
 from sgeregressor._expression.nodes import Nodes, constant_positions
 from sgeregressor._expression.rounding import NeededDigits
+from sgeregressor._finishing.judge import Candidate
 from sgeregressor._finishing.uncertainty import Uncertainty
 from sgeregressor._kernels.losses import LOSSES
 from sgeregressor._likelihoods.noise import Noise
 from sgeregressor._search.settings import Settings
+
+Key = TypeVar("Key")
 
 
 class FrontRow(NamedTuple):
@@ -38,6 +42,19 @@ class Front(NamedTuple):
     rivals: list[Rival]  # the likeliest first
     noise: Noise
     approximate: bool = False  # the chosen one leaves a tiny rest that is not noise
+    forms: Sequence[Candidate] = ()  # behind the model, the rivals and the front, in that order
+
+
+def on_the_front(chosen: Key, scores: Mapping[Key, tuple[int, float]]) -> list[Key]:
+    """Return the chosen formula, and the others that none beats in both size and loss."""
+    size, loss = scores[chosen]
+    # A formula that beats the chosen one lost to it as too unlikely, or too finely tuned.
+    others = [key for key, own in scores.items() if not (own[0] <= size and own[1] <= loss)]
+    front: list[Key] = []
+    for key in sorted([chosen, *others], key=scores.__getitem__):
+        if not front or scores[key][1] < scores[front[-1]][1]:
+            front.append(key)
+    return front
 
 
 def as_shown(settings: Settings, nodes: Nodes) -> Nodes:

@@ -6,16 +6,18 @@ weight w then has an error of variance σ² (1/w + gᵀ (JᵀWJ)⁻¹ g).
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from sgeregressor._base.arrays import TINY, Array
+from sgeregressor._base.levels import UNSEEN
 from sgeregressor._expression.constants import Constants, tied_slopes
 from sgeregressor._expression.derivatives import linearise
-from sgeregressor._expression.evaluation import Functions
-from sgeregressor._expression.nodes import Nodes, const
+from sgeregressor._expression.evaluation import Functions, look_up
+from sgeregressor._expression.nodes import Node, Nodes, const
 from sgeregressor._likelihoods.base import Likelihood
 from sgeregressor._likelihoods.laplace import finite_svd
 from sgeregressor._likelihoods.noise import POWERS, error_sizes
@@ -53,6 +55,21 @@ class Uncertainty(NamedTuple):
     widening: float  # above 1 only in a model that was saved without its rivals
     quantiles: Array  # of the residuals' sizes, in units of `usual_sigma`
     trust: float  # in those, rather than in Student's t
+    spreads: Sequence[float] = ()  # as in `OfConstants`
+    negated: Sequence[str] = ()  # a law's constants that stand in the formula with a minus
+
+
+class OfConstants(NamedTuple):
+    """The constants' part of an `Uncertainty`.
+
+    One with a table has an error, and a column of `root`, for each level and for the common value.
+    """
+
+    names: list[str | None]
+    places: list[list[int]]
+    errors: Array
+    root: Array
+    spreads: Sequence[float] = ()  # of each constant's levels, if any has a table
 
 
 def _slopes(
@@ -90,13 +107,10 @@ def estimate(nodes: Nodes, likelihood: Likelihood, is_given: bool) -> Uncertaint
 
     The likelihood's rows may be a sample of those that gave the constants.
     """
-    gaussian = is_given and likelihood.has_gaussian_tails
     likelihood = likelihood.in_full()
     constants = Constants(nodes, by_size=True)
     rows = likelihood.rows
-    noise = likelihood.noise
     values, slopes = _slopes(nodes, constants.places, rows.X, likelihood.functions)
-    sizes = noise.sizes(rows, values)
     n = rows.counts.sum()
     with np.errstate(all="ignore"):
         design = np.nan_to_num(slopes * np.sqrt(likelihood.curvature(values)))
@@ -105,7 +119,20 @@ def estimate(nodes: Nodes, likelihood: Likelihood, is_given: bool) -> Uncertaint
         root = likelihood.covariance_root(values, slopes, root, spare)
         peaks = np.abs(root).max(axis=0, initial=TINY)
         deviations = np.linalg.norm(root / peaks, axis=0) * peaks
+    errors = np.where(unfixed | np.isnan(deviations), math.inf, deviations)
+    names = [named.name if named else None for named in constants.named]
+    of_constants = OfConstants(names, constants.places, errors, root)
+    return with_the_noise(of_constants, likelihood, values, spare, is_given)
 
+
+def with_the_noise(
+    constants: OfConstants, likelihood: Likelihood, values: Array, spare: float, is_given: bool
+) -> Uncertainty:
+    """Add what the residuals show. `spare` is the number of rows that the constants leave over."""
+    gaussian = is_given and likelihood.has_gaussian_tails
+    rows, noise = likelihood.rows, likelihood.noise
+    sizes, n = noise.sizes(rows, values), rows.counts.sum()
+    with np.errstate(all="ignore"):
         errors = np.abs(rows.y - values) / (1.0 if sizes is None else sizes)
         unit = float(errors.max()) or 1.0  # so that no square overflows
         squares = (errors / unit) ** 2
@@ -113,10 +140,7 @@ def estimate(nodes: Nodes, likelihood: Likelihood, is_given: bool) -> Uncertaint
         usual = math.sqrt(rows.counts @ squares / spare) * unit if spare else math.inf
         quantiles = _residual_quantiles(errors, rows.counts) * np.sqrt(n / max(spare, 1)) / usual
     estimated = Uncertainty(
-        names=[named.name if named else None for named in constants.named],
-        places=constants.places,
-        errors=np.where(unfixed | np.isnan(deviations), math.inf, deviations),
-        root=root,
+        **constants._asdict(),
         sigma=sigma,
         usual_sigma=usual,
         smallest=0.0 if sizes is None else float(sizes.min()),
@@ -143,6 +167,39 @@ def _noise_quantile(known: Uncertainty, coverage: float, student: float) -> floa
     return known.trust * observed + (1 - known.trust) * student
 
 
+def _with_tables(
+    nodes: Nodes, known: Uncertainty, X: Array, functions: Functions
+) -> tuple[Array, Array]:
+    """Return a formula's values and their errors. An unseen level may be like any other level."""
+    by_row = tuple(
+        Node("const", 0, look_up(node.value, X[:, node.value.column]))
+        if node.op == "lookup"
+        else node
+        for node in nodes
+    )
+    values, slopes = _slopes(by_row, known.places, X, functions)
+    errors, unseen, start = np.zeros((len(known.root), len(X))), np.zeros(len(X)), 0
+    for (place, *_), own, spread in zip(known.places, slopes, known.spreads, strict=True):
+        table = nodes[place].value if nodes[place].op == "lookup" else None
+        count = len(table.levels) + 1 if table else 1
+        codes = X[:, table.column].astype(np.intp) if table else np.zeros(len(X), np.intp)
+        errors += known.root[:, start : start + count][:, codes] * own
+        unseen = np.hypot(unseen, np.where(codes == UNSEEN, spread * own, 0.0))
+        start += count
+    return values, np.hypot(np.hypot.reduce(errors, axis=0, initial=0.0), unseen)
+
+
+def _curve(nodes: Nodes, known: Uncertainty, X: Array, functions: Functions) -> tuple[Array, Array]:
+    """Return a formula's values, and their standard errors."""
+    fitted = {place for places in known.places for place in places if nodes[place].op != "lookup"}
+    nodes = tuple(const(node.value) if at in fitted else node for at, node in enumerate(nodes))
+    with np.errstate(all="ignore"):
+        if known.spreads:
+            return _with_tables(nodes, known, X, functions)
+        values, slopes = _slopes(nodes, known.places, X, functions)
+        return values, np.hypot.reduce(known.root @ slopes, axis=0, initial=0.0)
+
+
 def interval_offsets(
     nodes: Nodes,
     known: Uncertainty,
@@ -152,11 +209,7 @@ def interval_offsets(
     weight: Array | None,
 ) -> Array:
     """Return for each row how far below and above the prediction a measurement may lie."""
-    fitted = {place for places in known.places for place in places}
-    nodes = tuple(
-        const(node.value) if place in fitted else node for place, node in enumerate(nodes)
-    )
-    values, slopes = _slopes(nodes, known.places, X, functions)
+    values, of_curve = _curve(nodes, known, X, functions)
     levels = values + known.offset
     student = float(special.stdtrit(known.freedom, (1 + coverage) / 2))
     quantile = _noise_quantile(known, coverage, student) if weight is None else student
@@ -164,7 +217,6 @@ def interval_offsets(
         sigma = noise = known.usual_sigma if weight is None else known.sigma / np.sqrt(weight)
         if known.smallest:
             noise = sigma * error_sizes(np.hypot(levels, known.knee), known.smallest, known.power)
-        of_curve = np.hypot.reduce(known.root @ slopes, axis=0, initial=0.0)
         widths = known.widening * np.hypot(quantile * noise, student * of_curve)
         widths[np.isnan(widths) | ~np.isfinite(values)] = np.inf
         if known.power != POWERS["counts"]:

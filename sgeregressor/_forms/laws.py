@@ -7,7 +7,7 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from sgeregressor._base.errors import shorten, suggest
-from sgeregressor._expression.lexer import Token, checked_bounds
+from sgeregressor._expression.lexer import Token, checked_bounds, tokenize
 from sgeregressor._expression.nodes import Node, Nodes
 from sgeregressor._expression.reader import read_formula
 from sgeregressor._grammar.forms import form_grammar
@@ -124,16 +124,20 @@ def law_of(nodes: Nodes) -> str:
     return next((name for name in LAWS if law_nodes(name) == unfitted), "")
 
 
-def law_grammar(name: str, column: Token) -> str:
-    """Return the grammar whose only sentence is a law."""
-    law = LAWS[name]
-    return form_grammar(law.formula, law.constants, {}).replace('x["x"]', str(column))
-
+LAW_MARK = "# A classical law. The rows say which constants differ by a category.\n"
+"""How the grammar of ``from_law`` begins."""
 
 ANY_COLUMN = Token("every", "n")
 
 
-@functools.cache
-def grammars_without_a_column() -> frozenset[str]:
-    """Return those of ``from_law`` for a table of one column."""
-    return frozenset(law_grammar(name, ANY_COLUMN) for name in LAWS)
+def law_grammar(name: str, column: Token) -> str:
+    """Return the grammar whose only sentence is a law."""
+    law = LAWS[name]
+    return LAW_MARK + form_grammar(law.formula, law.constants, {}).replace('x["x"]', str(column))
+
+
+def is_without_a_column(grammar: Any) -> bool:
+    """Tell whether a grammar is that of ``from_law`` for a table of one column."""
+    if not (isinstance(grammar, str) and grammar.startswith(LAW_MARK)):
+        return False
+    return any(token.kind == ANY_COLUMN.kind for token in tokenize(grammar.removeprefix(LAW_MARK)))

@@ -1,7 +1,7 @@
 """Bind a grammar to a table's columns and the user's functions, as arrays for the kernels."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from sgeregressor._base.errors import GrammarError, shorten, suggest
 from sgeregressor._base.limits import MAX_BOUND_SYMBOLS, MAX_NAMED_CONSTANTS
 from sgeregressor._expression import operators
 from sgeregressor._expression.evaluation import Functions, check_call, is_built_in
-from sgeregressor._expression.lexer import Token, named_constant
+from sgeregressor._expression.lexer import Token, by_level_text, named_constant
 from sgeregressor._expression.nodes import Named
 from sgeregressor._expression.operators import ATOM, FUNCTIONS, INFIX, OPCODES, PROTECTED, SIGN
 from sgeregressor._expression.reader import find_column
@@ -39,6 +39,7 @@ class BoundGrammar:
     tokens: tuple[Token, ...]  # columns among them by position
     calls: tuple[tuple[str, int], ...]  # the name and arity of the user's functions, by opcode
     named: tuple[Named, ...]  # the named constants, by number
+    names: tuple[str, ...]  # of the columns
     source: Checked
     protected: bool
 
@@ -55,14 +56,23 @@ class _Rule(NamedTuple):
     recursive: bool = False
 
 
-def _named_constants(grammar: Checked, columns: Sequence[str]) -> dict[str, Named]:
+def _named_constants(
+    grammar: Checked, columns: Sequence[str], categories: Collection[int]
+) -> dict[str, Named]:
     """Collect the named constants. Bounds need to be written only once."""
     found: dict[str, Named] = {}
     for alternative in (a for alternatives in grammar.rules.values() for a in alternatives):
         for named in (named_constant(s) for s in alternative.symbols if s.kind == "constant"):
-            name, free = shorten(named.name), Named(named.name)
+            name, free = shorten(named.name), Named(named.name, by=named.by)
             if named.name in columns:
                 raise alternative.fault(f"the constant {name!r} is named like a column. Rename it.")
+            if named.by is not None and named.by not in (columns[at] for at in categories):
+                raise alternative.fault(
+                    f"the constant {name!r} differs by {shorten(named.by)!r}, which is no category "
+                    "of X. Check the name, or list the column in categorical_features."
+                )
+            if found.get(named.name, named).by != named.by:
+                raise alternative.fault(f"the constant {name!r} differs otherwise elsewhere.")
             if found.setdefault(named.name, named) == free:
                 found[named.name] = named
             elif named not in (free, found[named.name]):
@@ -74,14 +84,20 @@ def _named_constants(grammar: Checked, columns: Sequence[str]) -> dict[str, Name
 
 class _Binder:
     def __init__(
-        self, grammar: Checked, names: Sequence[str], functions: Functions, protected: bool
+        self,
+        grammar: Checked,
+        names: Sequence[str],
+        functions: Functions,
+        protected: bool,
+        categories: Collection[int],
     ) -> None:
+        self.categories = categories
         self.grammar, self.names, self.functions = grammar, names, functions
         self.protected = PROTECTED if protected else {}
         self.places = {name: place for place, name in enumerate(grammar.rules)}
         self.tokens = {_NEGATION: 0}
         self.calls: list[tuple[str, int]] = []
-        self.named = _named_constants(grammar, names)
+        self.named = _named_constants(grammar, names, categories)
 
     def code(self, token: Token) -> int:
         return -2 - self.tokens.setdefault(token._replace(glued=False), len(self.tokens))
@@ -126,7 +142,13 @@ class _Binder:
         if owner in self.grammar.indexes:
             token = Token("position", token.text)
         if token.kind in ("name", "position"):
-            token = Token("position", str(find_column(token, self.names)))
+            column = find_column(token, self.names)
+            if column in self.categories:
+                raise LookupError(
+                    f"{shorten(self.names[column])!r} is a category: its levels are no numbers. "
+                    f"Write a constant for each level, as {by_level_text('k', self.names[column])}."
+                )
+            token = Token("position", str(column))
         if token.kind == "word" and token.text != "pi":
             self.check_function(token.text)
         return self.code(token)
@@ -144,6 +166,8 @@ class _Binder:
             return [(alternative.text, [s for s in symbols if s is not None])]
         rules = []
         for column, name in enumerate(self.names):
+            if column in self.categories and len(self.categories) < len(self.names):
+                continue
             code = self.code(Token("position", str(column)))
             named = (
                 Token("name", name, s.glued) if s.kind == "every" else s
@@ -224,6 +248,7 @@ def bind(
     functions: Functions,
     protected: bool,
     dimensions: Sequence[float] = (),
+    categories: Collection[int] = (),
 ) -> BoundGrammar:
     """Build the tables, refusing columns and functions that do not exist."""
     n_symbols = sum(
@@ -236,7 +261,8 @@ def bind(
             f"With {len(names)} columns the grammar passes the limit of {MAX_BOUND_SYMBOLS} "
             "symbols. Give x[n] a rule of its own."
         )
-    binder, own = _Binder(grammar, names, functions, protected), _own_sizes(grammar)
+    binder, own = _Binder(grammar, names, functions, protected, categories), _own_sizes(grammar)
+    n_numeric = max(len(names) - len(categories), 1)
     depths = least(grammar.rules, rule_depth)
     sizes = least(grammar.rules, lambda a, inner: min(own[a] + sum(inner), _HUGE))
 
@@ -256,7 +282,7 @@ def bind(
                 )
                 symbols += [*codes, END_OF_RULE]
                 weights.append(
-                    len(names) if alternative.weight == PER_COLUMN else alternative.weight
+                    n_numeric if alternative.weight == PER_COLUMN else alternative.weight
                 )
                 texts.append(text)
         extremes = max(r.extra_size for r in rules[first:]), max(r.min_depth for r in rules[first:])
@@ -283,6 +309,7 @@ def bind(
         tuple(binder.tokens),
         tuple(binder.calls),
         tuple(binder.named.values()),
+        tuple(names),
         grammar,
         protected,
     )

@@ -10,8 +10,10 @@ from sgeregressor._expression.evaluation import Functions
 from sgeregressor._expression.lexer import (
     Token,
     UnreadableTextError,
+    by_level_text,
     checked_bounds,
     constant_token,
+    named_constant,
     tokenize,
 )
 from sgeregressor._expression.reader import read_formula
@@ -24,6 +26,9 @@ def as_alternative(text: str, constants: Mapping[str, Token]) -> Alternative:
     tokens = [token for line in text.splitlines() for token in tokenize(line)]
 
     def symbol(token: Token, after: Token) -> Token:
+        if token.kind == "constant" and (named := named_constant(token)).name in constants:
+            listed = named_constant(constants[named.name])
+            return constant_token(listed._replace(by=named.by))._replace(glued=token.glued)
         if token.kind != "word" or after[:2] == ("sign", "("):
             return token
         if token.text in constants:
@@ -54,14 +59,22 @@ def form_grammar(formula: Any, constants: Any, functions: Functions) -> str:
     except UnreadableTextError as error:
         raise FormulaError(f"In the formula {shorten(formula)!r}: {error}") from None
     symbols = {symbol._replace(glued=False) for symbol in alternative.symbols}
-    if unused := [name for name, token in tokens.items() if token not in symbols]:
+    written = {symbol: named_constant(symbol) for symbol in symbols if symbol.kind == "constant"}
+    if unlisted := [named.name for named in written.values() if named.name not in tokens]:
+        raise FormulaError(f"The formula has {shorten(unlisted[0])!r}, which constants lacks.")
+    if unused := [name for name in tokens if all(name != n.name for n in written.values())]:
         raise FormulaError(
             f"The formula {shorten(formula)!r} has no constant {shorten(unused[0])!r}."
         )
     columns = [*names, *(symbol.text for symbol in symbols if symbol.kind == "name")]
     positions = [int(symbol.text) for symbol in symbols if symbol.kind == "position"]
+    pairs = {(named.name, named.by) for named in written.values() if named.by is not None}
+    columns += [by for _, by in pairs]
+    tables = "".join(f"\n; {by_level_text(*pair)} = {{else: 0}}" for pair in pairs)
     read_formula(
-        formula, columns + [""] * min(max(positions, default=0) + 1, MAX_COLUMNS), functions
+        formula + tables,
+        columns + [""] * min(max(positions, default=0) + 1, MAX_COLUMNS),
+        functions,
     )
     return f"<formula> ::= {alternative.text}"
 

@@ -220,6 +220,19 @@ class Likelihood(ABC):
     def integrate(self, values: Array, design: Array) -> Integral:
         """Integrate over the constants. `design` has the derivatives, times the priors' widths."""
 
+    # Mixed models, in which every row counts, since each level has so few.
+
+    @abstractmethod
+    def whitened(self, values: Array, n_fitted: float, floor: float) -> tuple[Array, Array]:
+        """Return the `working` target, and the roots of its precisions.
+
+        An estimated σ² allows for `n_fitted` parameters, and is at least `floor` of the variance.
+        """
+
+    def nats_of_all_rows(self, loss: float, n_fitted: float) -> float:
+        """Return `nats` without a cap on the rows, and with σ as the spare rows show it."""
+        return float(self.nats(loss))
+
     # The curvature, for errors and intervals.
 
     @abstractmethod

@@ -111,6 +111,10 @@ class Bernoulli(Likelihood):
         cost = self.n * self.scaled(values) + spectrum.occam(1.0)
         return Integral(cost, np.zeros(len(design)), spectrum.deviations(1.0))
 
+    def whitened(self, values: Array, n_fitted: float, floor: float) -> tuple[Array, Array]:
+        table = self.working(values)
+        return table.y, np.sqrt(self.n * table.weight)
+
     def curvature(self, values: Array) -> Array:
         """Return p(1 - p) for each measurement."""
         weight = self.rows.counts.sum() * self.rows.shares

@@ -17,6 +17,8 @@ to matter then buys no term."""
 
 _VARIANCE_STEPS = 3
 
+_FEWEST_SPARE = 0.5
+
 _FLOAT64_FLOOR, _HIGHEST_FLOOR = 1e-27, 1e-3
 _FLOAT64_ROUNDING = math.ulp(4.0) ** 2  # of the target's mean square
 
@@ -148,6 +150,20 @@ class Gaussian(Likelihood):
         Its variance is σ²/slack. Occam's factor has paid for the part that is linear in the slack.
         """
         return float(self.n * share @ (slack - 1 - np.log(slack))) / 2
+
+    def whitened(self, values: Array, n_fitted: float, floor: float) -> tuple[Array, Array]:
+        table = self.working(values)
+        if self.noise.kind == "known" and table is self.table:
+            return table.y, np.sqrt(table.weight)
+        spare = max(self.rows.counts.sum() - n_fitted, _FEWEST_SPARE)
+        square = table.mean(((table.y - values) * self.y_scale) ** 2)
+        square = max(square, max(floor, _FLOAT64_FLOOR) * table.variance())
+        return table.y, np.sqrt(table.shares * spare / square) * self.y_scale
+
+    def nats_of_all_rows(self, loss: float, n_fitted: float) -> float:
+        n = float(self.rows.counts.sum())
+        spare = max(n - n_fitted, _FEWEST_SPARE)
+        return n * math.log(loss) / self.loss.degree + (n * math.log(n / spare) - n_fitted) / 2
 
     def curvature(self, values: Array) -> Array:
         """Return the rows' precisions."""

@@ -60,7 +60,7 @@ class Table(NamedTuple):
         """Return the first rows."""
         return self.take(slice(n_rows))
 
-    def take(self, rows: slice) -> "Table":
+    def take(self, rows: slice | Array) -> "Table":
         """Return some of the rows."""
         return Table._make(None if array is None else array[rows] for array in self)
 

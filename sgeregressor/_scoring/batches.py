@@ -57,6 +57,7 @@ def make_batch(
     def in_rows(values: Any) -> Array:
         return in_blocks(np.reshape(values, (-1, 1)), dtype).reshape(-1, BLOCK)
 
+    bounds = [(named.low, named.high) for named in objective.named]
     with np.errstate(over="ignore"):
         rows = Rows(
             columns=in_blocks(table.X, dtype, columns),
@@ -71,7 +72,7 @@ def make_batch(
             epsilon=float(np.finfo(dtype).eps),
             probes=make_probes(likelihood, objective.margin, dtype),
             starts=starts,
-            bounds=np.array([named[1:] for named in objective.named]) if objective.named else None,
+            bounds=np.array(bounds) if bounds else None,
         )
     n_screen = min(max(likelihood.screen_rows, padded(n_rows // _SCREEN_STRIDE)), _MAX_SCREEN_ROWS)
     screens = shortcuts.screening and n_rows >= _SCREEN_SAVING * n_screen

@@ -12,21 +12,45 @@ from sklearn.utils import check_scalar
 
 from sgeregressor._base.arrays import Array
 from sgeregressor._base.errors import shorten
+from sgeregressor._base.levels import level_name
 from sgeregressor._base.tables import as_table
+from sgeregressor._expression.lookups import split_tables
 from sgeregressor.plots._axes import fitted_estimator, literal, pyplot, scale_for
 
 _N_POINTS = 400
+
+_N_COLOURS = 10
+"""With more levels than colours, there are no bands and no names."""
 
 _ROOM = 0.6
 """Beyond the rows, an axis grows by at most this share of what the rows need, on either side."""
 
 
-def _grid(places: Array, extend: float) -> Array:
+def _grid(places: Array, extend: float, count: int = _N_POINTS) -> Array:
     low, high = places.min(), places.max()
     reach = extend * (high - low)
     start = max(low - reach, 0.0) if low >= 0 else low - reach
     end = min(high + reach, 0.0) if high <= 0 else high + reach
-    return np.linspace(start, end, _N_POINTS)
+    return np.linspace(start, end, count)
+
+
+def _by_level(
+    model: Any, X: pd.DataFrame, y: Array, coverage: float, extend: float
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the rows, and a curve over the rows of each level."""
+    [category] = model._levels
+    x, names = X.iloc[:, 1 - category].astype(float), X.iloc[:, category].astype(object)
+    labels = names.map(str).where(names.notna(), level_name(None))
+    rows = pd.DataFrame({"x": x, "y": y, "prediction": model.predict(X), "level": labels})
+    groups = [own for _, own in rows.groupby("level")]
+    picks = np.repeat([own.index[0] for own in groups], _N_POINTS // 4)
+    grid = np.concatenate([_grid(own["x"].to_numpy(), extend, _N_POINTS // 4) for own in groups])
+    table = X.iloc[picks].copy()
+    table.isetitem(1 - category, grid)
+    with warnings.catch_warnings(action="ignore"):
+        low, high = model.predict_interval(table, coverage).T
+    curve = {"x": grid, "prediction": model.best_expression_(table), "low": low, "high": high}
+    return rows, pd.DataFrame(curve).assign(level=labels[picks].to_numpy())
 
 
 def _with_probability(model: Any, label: str) -> str:
@@ -58,7 +82,8 @@ def _keep_in_view(ax: Any, *needed: pd.Series) -> None:
 class FitDisplay:
     """The rows, the formula's curve and its band, with the residuals below.
 
-    With several columns, it shows the measured values against the predicted ones.
+    With one column of numbers and one category, it has a curve for each level. With several
+    columns otherwise, it shows the measured values against the predicted ones.
 
     Parameters
     ----------
@@ -66,6 +91,7 @@ class FitDisplay:
         For each row its place ``x`` on the horizontal axis, its ``y`` and the ``prediction``.
     curve : pandas.DataFrame
         By rising ``x``: the ``prediction``, and the ``low`` and ``high`` ends of the band.
+        With a category, this table and `rows` also have each row's ``level``.
     labels : dict of str to str
         For ``x``, ``y``, the ``curve`` and the ``band``.
     relative : bool, default=False
@@ -152,6 +178,14 @@ class FitDisplay:
             raise ValueError(f"X has {len(predictions)} rows, but y has {len(measured)} values.")
         target, frame = str(getattr(y, "name", None) or "y"), isinstance(X, pd.DataFrame)
         places, grid, values, name = predictions, predictions, predictions, f"Predicted {target}"
+        if frame and len(model._levels) == 1 and X.shape[1] == 2 and model is outer:
+            if n_rivals:
+                raise ValueError("n_rivals needs an X with a single column of numbers.")
+            tables = _by_level(model, X.reset_index(drop=True), measured, coverage, extend)
+            name = str(X.columns[1 - next(iter(model._levels))])
+            formula = split_tables(model.best_expression_.to_string(3))[0]
+            labels = {"x": name, "y": target, "curve": shorten(formula, 64)}
+            return cls(*tables, labels, model.noise_ == "relative").plot(ax, **style)
         rivals: dict[str, Array] = {}
         if np.shape(X)[1] == 1 and np.asarray(X).dtype.kind in "biuf":
             places, name = np.asarray(X, float)[:, 0], str(X.columns[0]) if frame else "x0"
@@ -168,7 +202,7 @@ class FitDisplay:
         curve = pd.DataFrame(
             {"x": grid, "prediction": values, "low": band[:, 0], "high": band[:, 1]}
         )
-        formula = shorten(model.best_expression_.to_string(3), 64)
+        formula = shorten(split_tables(model.best_expression_.to_string(3))[0], 64)
         if rivals:
             formula = _with_probability(model, formula)
         labels = {"x": name, "y": target, "curve": formula, "band": f"{100 * coverage:g}% interval"}
@@ -206,6 +240,13 @@ class FitDisplay:
             errors = table[column] - table["prediction"]
             return 100 * errors / table["prediction"].abs() if self.relative else errors
 
+        if "level" in rows:
+            self._draw_levels(style)
+            for place, (_, own) in enumerate(rows.groupby("level")):
+                below.plot(own["x"], residuals(own, "y"), **{**style, "color": f"C{place}"})
+            below.axhline(0, color="0.5")
+            below.set(xlabel=labels["x"], ylabel="Residual, %" if self.relative else "Residual")
+            return self
         drawn = [
             ax.plot(rows["x"], rows["y"], zorder=3, **style)[0],
             ax.plot(curve["x"], curve["prediction"], color="C0")[0],
@@ -229,3 +270,19 @@ class FitDisplay:
                 below, *(residuals(inside, end) for end in ("low", "high")), residuals(rows, "y")
             )
         return self
+
+    def _draw_levels(self, style: dict[str, Any]) -> None:
+        ax, curves = self.ax_, dict(iter(self.curve.groupby("level")))
+        lines = []
+        for place, (level, own) in enumerate(self.rows.groupby("level")):
+            curve, colour = curves[level], f"C{place}"
+            ax.plot(own["x"], own["y"], zorder=3, **{**style, "color": colour})
+            lines += ax.plot(curve["x"], curve["prediction"], color=colour)
+            if len(curves) <= _N_COLOURS:
+                ends = curve["low"], curve["high"]
+                ax.fill_between(curve["x"], *ends, color=colour, alpha=0.12, linewidth=0)
+        if len(curves) <= _N_COLOURS:
+            ax.legend(lines, [literal(shorten(level, 30)) for level in curves], fontsize="small")
+        ax.set_title(literal(self.labels["curve"]), fontsize="medium")
+        scale = scale_for(self.rows["y"]) if self.relative else "linear"
+        ax.set(ylabel=literal(self.labels["y"]), yscale=scale)

@@ -71,7 +71,8 @@ def test_pandas_types(dtype, X, y):
     X = np.column_stack([X[:, 0], X[:, 1] > 2])
     index = np.random.default_rng(0).permutation(60)
     frame = pd.DataFrame(X, index, ["a", "b"]).astype({"b": dtype})
-    model = quick(generations=5).fit(frame, pd.Series(y, index, dtype="Float64"))
+    model = quick(generations=5, categorical_features=None if dtype == "category" else "from_dtype")
+    model.fit(frame, pd.Series(y, index, dtype="Float64"))
     np.testing.assert_array_equal(model.predict(frame), quick(generations=5).fit(X, y).predict(X))
 
 
@@ -81,7 +82,7 @@ def test_pandas_types(dtype, X, y):
         ([np.nan] + [1.0] * 59, "NaN in column 'odd'.*SimpleImputer"),
         (pd.array([None] + [1] * 59, "Int64"), "NaN in column 'odd'"),
         ([np.inf] * 60, "infinity in column 'odd'"),
-        (["red"] * 60, "'odd' holds text.*OneHotEncoder"),
+        (["red"] * 60, "'odd' holds text.*categorical_features"),
         (pd.Categorical(["red"] * 60), "'odd' holds text"),
         (pd.date_range("2020", periods=60), "'odd' holds dates.*days since"),
         (pd.date_range("2020", periods=60).date, "'odd' holds dates"),
@@ -91,7 +92,7 @@ def test_pandas_types(dtype, X, y):
 def test_what_is_not_a_number_is_named(column, message, X, y):
     frame = pd.DataFrame(X, columns=["a", "odd"])
     with pytest.raises(ValueError, match=message):
-        quick().fit(frame.assign(odd=column), y)
+        quick(categorical_features=None).fit(frame.assign(odd=column), y)
     with pytest.raises(ValueError, match=message):
         quick(generations=0).fit(frame, y).predict(frame.assign(odd=column))
 

@@ -64,7 +64,8 @@ def test_columns_are_found_by_name(make, model):
 )
 def test_a_column_that_holds_no_numbers_is_named(make, column, message, model):
     table = make({"a": A, "b": column})
-    for use in (lambda X: quick().fit(X, A), model.predict, model.best_expression_):
+    fresh = quick(categorical_features=None) if "text" in message else quick()
+    for use in (lambda X: fresh.fit(X, A), model.predict, model.best_expression_):
         with pytest.raises(ValueError, match=f"Column 'b' {message}"):
             use(table)
 
@@ -191,7 +192,7 @@ def test_a_null_is_refused_as_a_gap(make, values):
     column, rows, y = make(values), np.arange(4.0)[:, None], [0, 1, 0, 1]
     frames = {pd.Series: pd.DataFrame, pl.Series: pl.DataFrame}
     with pytest.raises(ValueError, match="NaN in column 'a'"):
-        quick().fit(frames.get(type(column), pa.table)({"a": column}), y)
+        quick(categorical_features=None).fit(frames.get(type(column), pa.table)({"a": column}), y)
     for model in (quick(), PSGESymbolicClassifier(), PSGESymbolicTransformer()):
         with pytest.raises(ValueError, match="y contains NaN"):
             model.fit(rows, column)

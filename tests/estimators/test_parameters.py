@@ -46,6 +46,7 @@ CHANGES = {
     "feature_units": (["m", "s", "s"], UNITS),
     "target_unit": ("s", UNITS),
     "monotonic_cst": ({0: -1}, {}),
+    "categorical_features": ([2], {"categorical_features": []}),
     "class_weight": ({True: 3}, {}),
     "n_components": (2, {}),
     "n_islands": (2, {}),
@@ -57,7 +58,7 @@ NEUTRAL = {"n_jobs": 2, "verbose": 1, "warm_start": True, "on_invalid": "raise"}
 
 def outcome(kind, **parameters):
     model = kind(**{"population_size": 60, "generations": 8, "random_state": 0, **parameters})
-    model.fit(X, TARGETS[kind])
+    model.fit(X.round(1) if "categorical_features" in parameters else X, TARGETS[kind])
     formulas = getattr(model, "expressions_", None) or model.best_expression_
     return model.history_[["best_loss", "mean_size"]].to_csv(), repr(formulas)
 

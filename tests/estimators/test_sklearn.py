@@ -24,13 +24,15 @@ OTHERS = [
 
 
 @estimator_checks.parametrize_with_checks(
-    [
-        quick(population_size=50, generations=5),
-        quick_paper(population_size=200, generations=10),
-        *OTHERS,
-    ]
+    [quick(population_size=50, generations=5), quick_paper(population_size=200, generations=10)]
 )
 def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.slow
+@estimator_checks.parametrize_with_checks(OTHERS)
+def test_estimator_checks_of_the_others(estimator, check):
     check(estimator)
 
 

@@ -90,7 +90,7 @@ def test_no_two_laws_share_a_name():
     [
         ("michaelis", None, "Did you mean 'michaelis_menten'"),
         (None, None, "no law None"),
-        ("hill", None, "X has 2 columns. Name one"),
+        ("hill", None, "X has 2 columns of numbers. Name one"),
         ("hill", "z", "no column 'z'"),
         ("hill", -1, "column must be a name or a position"),
     ],
@@ -125,3 +125,9 @@ def test_a_law_with_a_recurring_constant_is_fitted_on_all_rows_under_a_robust_lo
     model = quick(generations=0, loss="absolute_error", noise="constant").fit(x[:, None], y)
     values = model.select_formula("4PL").constants_["value"]
     np.testing.assert_allclose(values, TRUTHS["log_logistic_4"], rtol=0.005)
+
+
+def test_a_rate_is_negative_as_the_formula_prints_it_and_positive_under_its_name():
+    model = quick(generations=2).fit(DOSES, measured("exponential_decay"))
+    assert model.constants_["value"].to_dict() == pytest.approx({"c0": 5.3, "c1": -0.7}, rel=0.01)
+    assert model.select_formula("exponential_decay").constants_["value"]["k"] > 0

@@ -168,6 +168,7 @@ def test_bad_forms_are_named(make, message):
         make().fit(S, RATE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["constant", "relative", "weights", "tails"])
 def test_intervals_of_searched_formulas_hold_new_measurements(kind):
     held = []

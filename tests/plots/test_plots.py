@@ -7,7 +7,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from sgeregressor import plots
+from sgeregressor import PSGESymbolicRegressor, plots
 
 plt.switch_backend("agg")
 
@@ -78,4 +78,16 @@ def test_the_fit_shows_rivals_beyond_the_rows():
         plots.ParetoFrontDisplay.from_estimator(model.select_formula(formula), ax=display.ax_)
     with pytest.raises(ValueError, match="single column"):
         plots.FitDisplay.from_estimator(quick().fit(x * [1, 2], y), x * [1, 2], y, n_rivals=1)
+    plt.close("all")
+
+
+def test_the_fit_has_a_curve_for_each_level():
+    X = pd.DataFrame({"g": ["$a", None] * 6, "t": np.arange(12.0)}, index=[0] * 12)
+    y = X["t"].to_numpy() * ([1, 3] * 6) + np.sin(np.arange(12))
+    model = PSGESymbolicRegressor.from_formula("k[g]*t", ["k"]).fit(X, y)
+    display = plots.FitDisplay.from_estimator(model, X, y, extend=0.2)
+    display.figure_.canvas.draw()
+    for line, slope in zip(display.ax_.lines[1::2], model.constants_["value"], strict=True):
+        np.testing.assert_allclose(line.get_ydata(), slope * line.get_xdata())
+    assert [text.get_text() for text in display.ax_.get_legend().texts] == [r"\$a", "<missing>"]
     plt.close("all")

@@ -1,0 +1,138 @@
+"""Categories: which columns are such, their levels as text, and the levels' codes.
+
+A code is a level's place in the sorted levels, or `UNSEEN`. It only ever serves as an index.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sgeregressor._base.arrays import Array
+from sgeregressor._base.errors import shorten, suggest
+from sgeregressor._base.limits import MAX_LEVELS
+
+Level = str | None
+"""None is the level of the rows that have a gap."""
+
+Levels = Mapping[int, tuple[Level, ...]]
+"""Those of each category, by its column's position."""
+
+UNSEEN = -1
+
+_MOST_LEVELS_A_ROW = 0.8
+
+_LOOKS = {
+    "dates or times": re.compile(
+        r"\d{1,4}([-/.])(\d\d?|[^\W\d]{3})\1\d{1,4}([ T].*)?|\d\d?:\d\d.*"
+    ),
+    "numbers": re.compile(r"[-+−<>$€£]?\s*[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?\s*[%€]?"),
+}
+
+
+def _as_text(value: Any) -> str:
+    """Write 3.0 as 3, since a gap turns a column of integers into floats."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def _factorised(column: Any) -> tuple[Array, list[Level]]:
+    """Return each row's place among the distinct values, of which the last may be a gap."""
+    values = np.asarray(column, object)
+    places, distinct = np.full(len(values), -1), dict[Any, int]()
+    present = ~pd.isna(values)
+    places[present] = [distinct.setdefault(value, len(distinct)) for value in values[present]]
+    return places, [*map(_as_text, distinct), *[None] * (not present.all())]
+
+
+def codes_of(column: Any, levels: Sequence[Level]) -> Array:
+    """Return each row's code, as a float."""
+    places, found = _factorised(column)
+    known = {level: code for code, level in enumerate(levels)}
+    return np.array([known.get(level, UNSEEN) for level in found], float)[places]
+
+
+def _check_text(name: str, levels: Sequence[Level]) -> None:
+    texts = [level.strip() for level in levels if level is not None]
+    for what, pattern in _LOOKS.items():
+        alike = [text for text in texts if len(text) < 100 and pattern.fullmatch(text)]
+        if 2 * len(alike) > len(texts):
+            raise ValueError(
+                f"Column {name!r} holds text that looks like {what}, such as {alike[0]!r}. Convert "
+                "it to numbers. If these are the names of groups, list it in categorical_features."
+            )
+
+
+def _levels_of(name: str, column: pd.Series, declared: bool) -> tuple[Level, ...]:
+    try:
+        found = set(_factorised(column)[1])
+    except TypeError:
+        raise ValueError(f"Column {name!r} holds lists or the like, which are no levels.") from None
+    levels = sorted(found, key=lambda level: (level is None, level or ""))
+    if not declared:
+        _check_text(name, levels)
+    if len(levels) > max(_MOST_LEVELS_A_ROW * len(column), 1):
+        raise ValueError(
+            f"Column {name!r} has nearly a level for each row ({len(levels)} in {len(column)}), "
+            "as an identifier does. Drop it, or merge its levels."
+        )
+    if len(levels) > MAX_LEVELS:
+        raise ValueError(f"Column {name!r} has {len(levels)} levels. The limit is {MAX_LEVELS}.")
+    return tuple(levels)
+
+
+def _is_text(column: pd.Series) -> bool:
+    return column.dtype.kind in "OSU" and any(isinstance(value, str | bytes) for value in column)
+
+
+def _listed_columns(listed: Any, names: Sequence[str]) -> list[int]:
+    """Read names, positions or a mask."""
+    items = list(listed)
+    if items and all(isinstance(item, bool | np.bool_) for item in items):
+        if len(items) != len(names):
+            raise ValueError(
+                f"categorical_features has {len(items)} flags, but X has {len(names)} columns."
+            )
+        return [column for column, flag in enumerate(items) if flag]
+
+    def position(item: Any) -> int:
+        if isinstance(item, str) and item in names:
+            return names.index(item)
+        if isinstance(item, Integral) and 0 <= int(item) < len(names):
+            return int(item)
+        hint = suggest(str(item), names, "{!r}")
+        raise ValueError(f"categorical_features has {shorten(repr(item))}, which X lacks.{hint}")
+
+    return sorted(set(map(position, items)))
+
+
+def find_levels(frame: pd.DataFrame, names: Sequence[str], listed: Any) -> Levels:
+    """Return the levels of the columns that ``categorical_features`` selects."""
+    if not isinstance(listed, str):
+        columns = _listed_columns(listed, names)
+        return {at: _levels_of(names[at], frame.iloc[:, at], declared=True) for at in columns}
+    levels = {}
+    for at, dtype in enumerate(frame.dtypes):
+        declared = isinstance(dtype, pd.CategoricalDtype)
+        if declared or (dtype.kind not in "biuf" and _is_text(frame.iloc[:, at])):
+            levels[at] = _levels_of(names[at], frame.iloc[:, at], declared)
+    return levels
+
+
+def encoded(X: Any, levels: Levels) -> Any:
+    """Return a frame or an array with codes in place of its categories."""
+    if not isinstance(X, pd.DataFrame):
+        return encoded(pd.DataFrame(np.asarray(X, object)), levels).to_numpy()
+    X = X.copy(deep=False)
+    for column, own in levels.items():
+        X.isetitem(column, codes_of(X.iloc[:, column], own))
+    return X
+
+
+def level_name(level: Level) -> str:
+    """Return a level as a table shows it."""
+    return "<missing>" if level is None else level
