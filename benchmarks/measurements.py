@@ -255,7 +255,21 @@ def differing_constants(options):
     report.table("differing", {"right": {f"{n} differ": report.share(own) for n, own in hits}})
 
 
-PARTS = [nist, known_forms, real_curves, groups, differing_constants]
+def many_groups(options):
+    """The time of a default fit on 200 groups of ten rows, over that on 10 groups."""
+
+    def time_of(n_groups, seed):
+        random = np.random.default_rng(seed)
+        group, t = np.repeat(np.arange(n_groups), 10), np.tile(np.linspace(0, 9, 10), n_groups)
+        y = random.normal(9, 2, n_groups)[group] * np.exp(-t / 2) + random.normal(2, 0.15, len(t))
+        X = pd.DataFrame({"t": t, "group": pd.Categorical(group)})
+        return seconds(lambda: PSGESymbolicRegressor(random_state=seed).fit(X, y))
+
+    ratios = [time_of(200, seed) / time_of(10, seed) for seed in range(3)]
+    report.table("many-groups", {"200 groups over 10": {"time": report.mean(ratios, 1)}})
+
+
+PARTS = [nist, known_forms, real_curves, groups, differing_constants, many_groups]
 
 if __name__ == "__main__":
     main(__doc__, PARTS)

@@ -88,7 +88,7 @@ def _facts(record: Record, functions: Functions, is_class: bool) -> Iterator[tup
         yield "law", f"{law}: {LAWS[law].formula}"
     if known and not is_class:
         sigma = np.float64(known.usual_sigma)
-        with np.errstate(over="ignore"):
+        with np.errstate(all="ignore"):
             sizes = {"percent": 100 * sigma, "dispersion": sigma**2 * known.smallest}
         yield "noise", _NOISES[record.noise].format(sigma=sigma, floor=sigma * known.knee, **sizes)
     rows = f" on {record.n_rows} rows" * bool(record.n_rows)

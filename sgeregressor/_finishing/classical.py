@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sgeregressor._base.arrays import Array
 from sgeregressor._expression.constants import Constants
 from sgeregressor._expression.nodes import POW, Nodes, constant_positions, number
 from sgeregressor._finishing.judge import Candidate, Judge
@@ -62,10 +63,14 @@ def _fitted(judge: Judge, law: Nodes) -> Nodes | None:
     return settle(starts[0], likelihood, _TIED_STEPS) if is_tied else _by_the_kernel(judge, starts)
 
 
+def cost_of_loose(values: Array, deviations: Array) -> float:
+    """Return what a law pays for the constants that the rows hardly fix."""
+    return _LOOSE_COST * int(np.count_nonzero(deviations > np.abs(values) / 2))
+
+
 def _length(judge: Judge, fit: Scored) -> float:
     posterior = judge.posterior(fit)
-    n_loose = np.count_nonzero(posterior.deviations > np.abs(posterior.values) / 2)
-    return _LAW_COST + posterior.cost + _LOOSE_COST * int(n_loose)
+    return _LAW_COST + posterior.cost + cost_of_loose(posterior.values, posterior.deviations)
 
 
 def law_candidates(

@@ -55,16 +55,17 @@ def _level_by_level(fitter: MixedFitter, model: Mixed, stop: Callable[[], bool])
     return model._replace(effects=tuple(effects))
 
 
-def _centred(model: Mixed) -> Mixed:
+def _centred(fitter: MixedFitter, model: Mixed) -> Mixed:
     """Make each common value the mean of the levels' values, and the spread their deviation."""
     constants = Constants(model.nodes)
     values, effects = constants.values.copy(), []
     for effect in model.effects:
-        mean = effect.deviations.mean()
-        values[effect.constant] += mean
-        count = len(effect.deviations)
-        spread = float(np.std(effect.deviations, ddof=1)) if count > 1 else math.inf
-        effects.append(effect._replace(deviations=effect.deviations - mean, spread=spread))
+        has_rows = fitter.members[effect.column].sum(axis=1) > 0  # not if their weights were 0
+        seen = effect.deviations[has_rows]
+        values[effect.constant] += seen.mean()
+        deviations = np.where(has_rows, effect.deviations - seen.mean(), 0.0)
+        spread = math.hypot(*deviations) / math.sqrt(len(seen) - 1) if len(seen) > 1 else math.inf
+        effects.append(effect._replace(deviations=deviations, spread=spread))
     return model._replace(nodes=constants.put(values), effects=tuple(effects))
 
 
@@ -84,5 +85,5 @@ def fit_by_level(
     if model.cost == math.inf:
         raise ValueError("No constants were found for which the formula is finite on every row.")
     fitter, model = under_the_best_noise(settings, fitter, model, _N_STEPS, _TOLERANCE)
-    row = finished_row(fitter, _centred(model), whole, settings.rates)
+    row = finished_row(fitter, _centred(fitter, model), whole, settings.rates)
     return Front([row], 0, [Rival(row, 1.0, law)], fitter.likelihood.noise)

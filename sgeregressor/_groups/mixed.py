@@ -221,7 +221,8 @@ class MixedFitter:
 
     def roots(self, model: Mixed) -> tuple[Array, list[Array]]:
         """Return roots of the covariance of the common values, and of each effect's deviations."""
-        near = self.linearised(model)
-        widths, spreads = self._scales(model, near)
-        common, parts = self._split(model, *self._blocks(model, near).roots())
+        with np.errstate(all="ignore"):
+            near = self.linearised(model)
+            widths, spreads = self._scales(model, near)
+            common, parts = self._split(model, *self._blocks(model, near).roots())
         return common * widths, [part * spread for part, spread in zip(parts, spreads, strict=True)]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sgeregressor._finishing.noise_choice import Trial, likeliest, noise_kinds
-from sgeregressor._groups.mixed import Mixed, MixedFitter
+from sgeregressor._groups.mixed import EXACT, Mixed, MixedFitter
 from sgeregressor._groups.results import with_tables
 from sgeregressor._likelihoods.noise import POWERS, noise_of
 from sgeregressor._search.settings import Settings
@@ -19,7 +19,8 @@ def under_the_best_noise(
     """Refit a model under each kind that is in question. Return the likeliest, with its fitter."""
     plain, levels = fitter.likelihood, fitter.levels
     fits, trials = [], []
-    for kind in noise_kinds(settings, plain):
+    kinds = noise_kinds(settings, plain)
+    for kind in kinds[:1] if model.loss < EXACT else kinds:
         own, fitted = fitter, model
         for _ in range(_REWEIGHTINGS if POWERS[kind] else 1):
             noise = noise_of(kind, with_tables(fitted, levels), plain.rows, plain.functions)

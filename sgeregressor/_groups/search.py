@@ -18,7 +18,7 @@ from sgeregressor._expression.evaluation import evaluate
 from sgeregressor._expression.lookups import at_common_values
 from sgeregressor._expression.nodes import ADD, MUL, Node, chain, const, is_numeric, split_terms
 from sgeregressor._finishing.choice import choose
-from sgeregressor._finishing.classical import law_candidates
+from sgeregressor._finishing.classical import cost_of_loose, law_candidates
 from sgeregressor._finishing.judge import JUDGED_ROWS, Candidate, Judge
 from sgeregressor._finishing.rivals import contenders, probabilities
 from sgeregressor._finishing.rows import Front, FrontRow, Rival, on_the_front
@@ -83,7 +83,11 @@ class GroupSearch:
         model = search.run(given_effects(nodes, self.settings), stop)
         # As elsewhere, rows past the likelihood's count buy no longer formula.
         share = min(self.fitter.likelihood.n / self.fitter.n, 1.0)
-        return Grouped(form, model, structure_cost(form.prior_cost) + share * search.length(model))
+        length = structure_cost(form.prior_cost) + share * search.length(model)
+        if form.law and length < math.inf:
+            deviations = np.hypot.reduce(self.fitter.roots(model)[0], axis=0)
+            length += cost_of_loose(Constants(model.nodes).values, deviations)
+        return Grouped(form, model, length)
 
     def _ranked(self, forms: list[Candidate], max_size: int) -> list[Grouped]:
         """Give the forms their effects, and at least the first if the time is up."""

@@ -55,11 +55,11 @@ class Turns:
         if not (near_a_law or self.is_smaller):
             self.kind = FREE
             return
+        while self.is_smaller and _CYCLE[self.taken % len(_CYCLE)] in (RESUMED, SMALLER):
+            self.taken += 1
         self.kind = _CYCLE[self.taken % len(_CYCLE)]
         self.taken += 1
-        if self.is_smaller and self.kind in (RESUMED, SMALLER):
-            self.advance(n_forms, near_a_law)
-        elif self.kind == ONE_FORM:
+        if self.kind == ONE_FORM:
             self._choose_form(n_forms)
 
     def _choose_form(self, n_forms: int) -> None:

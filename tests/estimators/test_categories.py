@@ -63,6 +63,12 @@ def test_from_law_finds_which_constants_differ_and_fits_them_by_least_squares(kn
     pd.testing.assert_frame_equal(model.constants_, known.constants_, rtol=1e-5)
 
 
+def test_a_level_whose_rows_have_no_weight_gets_the_common_value():
+    values, errors = given().fit(X, Y, 1.0 * (CODES > 0)).constants_.to_numpy().T
+    assert values[0] == pytest.approx(values[1:4].mean())
+    assert np.isinf(errors).tolist() == [True, False, False, False, False]
+
+
 def test_each_level_finds_a_peak_of_its_own():
     t, group = np.tile(np.linspace(0, 30, 60), 3), np.repeat([7, 8, 9], 60)
     y = 4 * np.exp(-((t - np.repeat([4.0, 15.0, 26.0], 60)) ** 2)) + 0.05 * np.sin(9 * t)
