@@ -84,6 +84,11 @@ class GroupSearch:
         # As elsewhere, rows past the likelihood's count buy no longer formula.
         share = min(self.fitter.likelihood.n / self.fitter.n, 1.0)
         length = structure_cost(form.prior_cost) + share * search.length(model)
+        if (
+            length < math.inf and 0 < form.fit.loss < form.fit.fitness
+        ):  # a pole, or wild values beside the rows
+            nats = self.fitter.likelihood.nats
+            length += float(nats(model.loss * form.fit.fitness / form.fit.loss) - nats(model.loss))
         if form.law and length < math.inf:
             deviations = np.hypot.reduce(self.fitter.roots(model)[0], axis=0)
             length += cost_of_loose(Constants(model.nodes).values, deviations)
@@ -153,7 +158,7 @@ class GroupSearch:
             forms.append(form)
             has_intercept = any(map(is_numeric, split_terms(nodes)))
             if self.settings.objective.weighted_terms and not (form.law or has_intercept):
-                forms.append(forms[-1]._replace(fit=Scored((*nodes, const(0.0), ADD))))
+                forms.append(form._replace(fit=form.fit._replace(nodes=(*nodes, const(0.0), ADD))))
         return [form for form in forms if len(form.fit.nodes) <= self.settings.max_size]
 
     def _row(self, grouped: Grouped, whole: Likelihood, is_the_model: bool) -> FrontRow:

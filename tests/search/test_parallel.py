@@ -84,6 +84,17 @@ def test_islands_run_on_a_dask_cluster_with_the_same_result(client):
 
 
 @pytest.mark.slow
+def test_groups_are_fitted_on_a_dask_cluster_with_the_same_result(client):
+    model = islands().set_params(generations=10, categorical_features=[2])
+    rows = np.column_stack([X[:80, :2], X[:80, 2].round()])
+    y = Y[:80] + rows[:, 2]
+    with joblib.parallel_config(backend="dask"):
+        remote = clone(model).fit(rows, y)
+    assert "[x2]" in str(remote.best_expression_)
+    assert_same_fit(remote, model.fit(rows, y))
+
+
+@pytest.mark.slow
 def test_a_cluster_does_not_decide_the_threads(client):
     with joblib.parallel_config(backend="dask", n_jobs=-1):
         assert [count_threads(n_jobs) for n_jobs in (None, 1, 2)] == [1, 1, 2]
