@@ -93,7 +93,10 @@ def node_value(node: Node, operands: list[Any], functions: Functions) -> Any:
         if node.value not in functions:
             raise FormulaError(f"The formula calls {node.value!r}: pass it in `functions`.")
         return call_function(node.value, functions[node.value], operands)
-    return OPERATORS[node.op].value(NUMPY, *operands) if operands else np.float64(node.value)
+    if operands:
+        return OPERATORS[node.op].value(NUMPY, *operands)
+    # An older NumPy would turn an array of one value into a number.
+    return node.value if isinstance(node.value, np.ndarray) else np.float64(node.value)
 
 
 def look_up(lookup: Lookup, codes: Array) -> Array:

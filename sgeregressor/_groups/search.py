@@ -84,9 +84,8 @@ class GroupSearch:
         # As elsewhere, rows past the likelihood's count buy no longer formula.
         share = min(self.fitter.likelihood.n / self.fitter.n, 1.0)
         length = structure_cost(form.prior_cost) + share * search.length(model)
-        if (
-            length < math.inf and 0 < form.fit.loss < form.fit.fitness
-        ):  # a pole, or wild values beside the rows
+        was_penalised = 0 < form.fit.loss < form.fit.fitness  # for a pole, or for wild values
+        if was_penalised and length < math.inf:
             nats = self.fitter.likelihood.nats
             length += float(nats(model.loss * form.fit.fitness / form.fit.loss) - nats(model.loss))
         if form.law and length < math.inf:
