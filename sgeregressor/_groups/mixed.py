@@ -16,7 +16,10 @@ from sgeregressor._expression.constants import Constants, tied_slopes
 from sgeregressor._expression.derivatives import linearise
 from sgeregressor._expression.nodes import Nodes
 from sgeregressor._groups.blocks import Blocks
+from sgeregressor._groups.crossed import Crossed
 from sgeregressor._likelihoods.base import Likelihood
+
+Normal = Blocks | Crossed
 
 EXACT = 1e-10
 """The least relative loss that counts. Below it, rounding would swamp the deviations' prior."""
@@ -25,6 +28,9 @@ _NO_PRIOR = 1e6
 """Plain least squares has priors that are so many times as wide."""
 
 _FIRST_DAMPING, _MAX_DAMPING = 1e-4, 1e5
+
+_DENSE_LEVELS = 64
+"""Up to so many levels, beside those of the largest category, are solved for exactly."""
 
 _LEAST_SPREAD = 1e-6
 """As a share of the constant's width."""
@@ -113,18 +119,23 @@ class MixedFitter:
         widths[[effect.constant for effect in model.effects]] = 0.0  # the deviations do it all
         return widths, spreads
 
-    def _blocks(self, model: Mixed, near: Linearised, damping: float = 0.0) -> Blocks:
+    def _blocks(self, model: Mixed, near: Linearised, damping: float = 0.0) -> Normal:
         main = self._main_column(model)
         widths, spreads = self._scales(model, near)
-        border, local = [near.slopes * widths[:, None]], []
+        border = near.slopes * widths[:, None]
+        local, further = [], []
         for effect, spread in zip(model.effects, spreads, strict=True):
             slopes = near.slopes[effect.constant] * spread
             if effect.column == main:
                 local.append(slopes)
             else:
-                border.append(self.members[effect.column].toarray() * slopes)
+                further.append((self.members[effect.column], slopes))
         own = np.reshape(local, (len(local), len(near.values)))
-        return Blocks(np.concatenate(border), own, self.members[main], damping)
+        if self.shrinks and sum(members.shape[0] for members, _ in further) > _DENSE_LEVELS:
+            blocks = Blocks(border, own, self.members[main], damping)
+            return Crossed(blocks, [members * slopes for members, slopes in further], damping)
+        dense = [members.toarray() * slopes for members, slopes in further]
+        return Blocks(np.concatenate([border, *dense]), own, self.members[main], damping)
 
     def _split(self, model: Mixed, border: Array, local: Array) -> tuple[Array, list[Array]]:
         """Sort the last axes of `Blocks` into the common values and each effect's levels."""
@@ -150,7 +161,7 @@ class MixedFitter:
     def _penalty(self, model: Mixed) -> float:
         return sum(float(np.square(pull).sum()) for pull in self._pulls(model)) / 2
 
-    def _stepped(self, model: Mixed, near: Linearised, blocks: Blocks) -> Mixed:
+    def _stepped(self, model: Mixed, near: Linearised, blocks: Normal) -> Mixed:
         """Take a Gauss-Newton step, within the constants' bounds."""
         residuals = (near.target - near.values) * near.root
         change, parts = self._split(model, *blocks.step(residuals, self._pulls(model)))
@@ -163,23 +174,25 @@ class MixedFitter:
             effects.append(effect._replace(deviations=moved))
         return model._replace(nodes=constants.put(values), effects=tuple(effects))
 
-    def _descended(self, model: Mixed, near: Linearised, blocks: Blocks) -> tuple[Mixed, float]:
-        """Damp the step until it gains. Return the model and the gain, in nats."""
+    def _descended(
+        self, model: Mixed, near: Linearised, blocks: Normal, damping: float
+    ) -> tuple[Mixed, float, float]:
+        """Damp the step until it gains. Return the model, its gain in nats, and the damping."""
 
         def misfit(trial: Mixed, values: Array) -> float:
-            return float(np.square((near.target - values) * near.root).sum()) / 2 + self._penalty(
-                trial
-            )
+            squares = np.square((near.target - values) * near.root).sum()
+            return float(squares) / 2 + self._penalty(trial)
 
-        before, damping = misfit(model, near.values), _FIRST_DAMPING
+        before = misfit(model, near.values)
         while damping < _MAX_DAMPING:
-            trial = self._stepped(model, near, blocks)
+            damped = self._blocks(model, near, damping) if damping else blocks
+            trial = self._stepped(model, near, damped)
             if (gain := before - misfit(trial, self._values(trial))) >= 0:
-                return trial, gain
-            blocks, damping = self._blocks(model, near, damping), 30 * damping
-        return model, 0.0
+                return trial, gain, damping
+            damping = max(30 * damping, _FIRST_DAMPING)
+        return model, 0.0, 0.0
 
-    def _respread(self, model: Mixed, near: Linearised, blocks: Blocks) -> Mixed:
+    def _respread(self, model: Mixed, near: Linearised, blocks: Normal) -> Mixed:
         """Give each effect the spread that its deviations show, allowing for their errors."""
         effects = []
         parts = self._split(model, *blocks.variances())[1]
@@ -190,7 +203,7 @@ class MixedFitter:
             effects.append(effect._replace(spread=max(spread * effect.spread, least)))
         return model._replace(effects=tuple(effects))
 
-    def _weighed(self, model: Mixed, near: Linearised, blocks: Blocks) -> Mixed:
+    def _weighed(self, model: Mixed, near: Linearised, blocks: Normal) -> Mixed:
         n_fitted = sum(float(np.sum(1 - variances)) for variances in blocks.variances())
         loss = self.likelihood.relative(near.values)
         cost = self.likelihood.nats_of_all_rows(max(loss, EXACT), n_fitted)
@@ -198,7 +211,7 @@ class MixedFitter:
         return model._replace(cost=cost, loss=loss, n_fitted=n_fitted)
 
     def _fit(self, model: Mixed, n_steps: int, tolerance: float) -> Mixed:
-        gain = math.inf
+        gain, damping = math.inf, 0.0
         for step in range(n_steps + 1):
             near = self.linearised(model)
             blocks = self._blocks(model, near)
@@ -206,7 +219,8 @@ class MixedFitter:
             settled = gain < tolerance and not (self.shrinks and abs(last - model.cost) > tolerance)
             if settled or step == n_steps or not model.cost < math.inf:
                 break
-            model, gain = self._descended(model, near, blocks)
+            model, gain, damping = self._descended(model, near, blocks, damping)
+            damping = damping / 10 if damping >= _FIRST_DAMPING else 0.0
             model = self._respread(model, near, blocks) if self.shrinks else model
         return model
 

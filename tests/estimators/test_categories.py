@@ -20,6 +20,7 @@ from sgeregressor import (
     PSGESymbolicTransformer,
 )
 from sgeregressor._groups.blocks import Blocks
+from sgeregressor._groups.crossed import Crossed
 
 ODD = ['"a";\n}', "=$\\b{", "é: else", None]
 RANDOM = np.random.default_rng(0)
@@ -226,3 +227,28 @@ def test_the_blocks_agree_with_a_dense_solve():
     shared, own = blocks.roots()
     root, places = np.column_stack([shared, own[:, 1]]), [0, 1, 2, 5, 6]
     np.testing.assert_allclose(root.T @ root, np.linalg.inv(matrix)[np.ix_(places, places)])
+
+
+@pytest.mark.parametrize("is_nested", [True, False])
+def test_further_categories_agree_with_a_dense_solve(is_nested):
+    random, n = np.random.default_rng(0), 1200
+    codes = random.integers(80, size=n)
+    members = np.arange(80)[:, None] == codes
+    other = np.arange(40)[:, None] == (codes // 2 if is_nested else random.integers(40, size=n))
+    border, local, residuals = (
+        random.normal(size=(2, n)),
+        random.normal(1, 0.2, (2, n)),
+        random.normal(size=n),
+    )
+    design = np.vstack([border, other, (members[:, None] * local).reshape(160, n)])
+    matrix, pulls = design @ design.T + np.eye(202), random.normal(size=202)
+    blocks = Blocks(border, local, sparse.csr_array(members * 1.0))
+    crossed = Crossed(blocks, [sparse.csr_array(other * 1.0)], 0.0)
+    step = crossed.step(residuals, (pulls[:42], pulls[42:].reshape(80, 2)))
+    expected = np.linalg.solve(matrix, design @ residuals - pulls)
+    np.testing.assert_allclose(np.append(*step), expected, atol=1e-3)
+    variances = np.append(*crossed.variances())
+    np.testing.assert_allclose(
+        variances, np.diag(np.linalg.inv(matrix)), 0.01 if is_nested else 0.3
+    )
+    assert crossed.log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1], abs=3)
