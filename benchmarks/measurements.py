@@ -9,7 +9,6 @@ import pandas as pd
 import report
 import sympy
 from harness import main, run_all, seconds
-from scipy.optimize import linear_sum_assignment
 
 from sgeregressor import PSGESymbolicRegressor
 
@@ -48,50 +47,6 @@ def nist(options):
         for problem, fits in run_all(run_search, cases, options).groupby("problem", sort=False)
     }
     report.table("nist", rows, "problem")
-
-
-def digits(found, certified):
-    return -np.log10(np.abs(found / certified - 1) + 1e-15)
-
-
-def run_form(folder, problem, seed):
-    table = pd.read_csv(folder / f"{problem['name']}.csv")
-    X, y, names = (
-        table.drop(columns="y"),
-        table["y"],
-        sorted(set(re.findall(r"b\d", problem["model"]))),
-    )
-    model = PSGESymbolicRegressor.from_formula(problem["model"], names, random_state=seed)
-    taken = seconds(lambda: model.fit(X, y))
-    values, errors = model.constants_.loc[names].to_numpy().T
-    certified, deviations = (
-        np.float64(problem[key].split(";")) for key in ("certified", "certified_sd")
-    )
-    # Like terms may change places, and a constant its sign, without changing the curve.
-    agreement = digits(np.abs(values)[None, :], np.abs(certified)[:, None])
-    order = linear_sum_assignment(agreement, maximize=True)[1]
-    return {
-        "problem": problem["name"],
-        "digits of the constants": agreement[np.arange(len(order)), order].min(),
-        "digits of the errors": digits(errors[order], deviations).min(),
-        "in order": digits(values, certified).min() > 4,
-        "residual sum over NIST's": np.sum((model.predict(X) - y) ** 2) / problem["rss"],
-        "seconds": taken,
-    }
-
-
-def known_forms(options):
-    """NIST's problems with the form given, and no starting values."""
-    problems = pd.read_csv(options.data / "nist.csv").to_dict("records")
-    cases = [(options.data / "nist", p, seed) for p in problems for seed in range(5)]
-    runs = run_all(run_form, cases, options)
-    row = {
-        "fewest right digits of a constant": f"{runs['digits of the constants'].min():.1f}",
-        "of a standard error": f"{runs['digits of the errors'].min():.1f}",
-        "longest fit, s": f"{runs['seconds'].max():.1f}",
-        "with terms in another order": ", ".join(runs["problem"][~runs["in order"]].unique()),
-    }
-    report.table("known-forms", {f"{len(runs)} fits": row})
 
 
 FEWEST_ROWS, FEWEST_LEVELS, COVERAGE = 6, 7, 0.9
@@ -269,7 +224,7 @@ def many_groups(options):
     report.table("many-groups", {"200 groups over 10": {"time": report.mean(ratios, 1)}})
 
 
-PARTS = [nist, known_forms, real_curves, groups, differing_constants, many_groups]
+PARTS = [nist, real_curves, groups, differing_constants, many_groups]
 
 if __name__ == "__main__":
     main(__doc__, PARTS)

@@ -38,3 +38,6 @@ MAX_CLASSES = 200
 
 MAX_LEVELS = 10_000
 """Of one category."""
+
+MAX_COVARIANCE_ROWS = 5_000
+"""In ``covariance_``, which then takes 200 MB."""

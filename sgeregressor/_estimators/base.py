@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sgeregressor._base.arrays import Array
 from sgeregressor._base.levels import Levels
+from sgeregressor._estimators.constants import ListedConstants
 from sgeregressor._estimators.fitting import Columns, Fitted, Target, fit_record
 from sgeregressor._estimators.front_exports import latex_front, plain_front
 from sgeregressor._estimators.inputs import (
@@ -40,6 +41,9 @@ from sgeregressor._search.budget import Budget
 SAVED_TOO_EARLY = (
     "This model was saved by a release that kept no uncertainties. Fit it again to get them."
 )
+
+WORSE_THAN_THE_MEAN = 1 + 1e-6
+"""An RRSE above this."""
 
 _OF_ONE_SEARCH = ("best_expression_", "best_fitness_", "best_index_")
 _DERIVED = (
@@ -142,6 +146,8 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
 
     def _warning(self) -> str | None:
         """Return what the user should be warned of after a fit."""
+        if doubt := next((r.doubt for r in self._records if r.doubt), None):
+            return doubt
         by_evidence = self.final_choice == "description_length"
         if by_evidence and all(record.found_nothing() for record in self._records):
             return (
@@ -230,15 +236,39 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
         self._publish_choice()
         return self
 
+    def _constants(self, wanted: str) -> ListedConstants:
+        check_is_fitted(self)
+        if len(self._records) > 1:
+            raise AttributeError(f"{wanted} needs a model of one formula.")
+        model = self._records[0].model
+        if model.uncertainty is None:
+            raise NotFittedError(SAVED_TOO_EARLY)
+        return ListedConstants(model.nodes, model.uncertainty)
+
     @property
     def constants_(self) -> pd.DataFrame:
         """The ``value`` and ``std_error`` of each fitted constant of `best_expression_`."""
-        check_is_fitted(self)
-        if len(self._records) > 1:
-            raise AttributeError("constants_ needs a model of one formula.")
-        if (table := Record.constants_table(self._records[0].model)) is None:
-            raise NotFittedError(SAVED_TOO_EARLY)
-        return table
+        return self._constants("constants_").table()
+
+    @property
+    def covariance_(self) -> pd.DataFrame:
+        """The covariance of `constants_`. It is NaN beside a constant with an infinite error."""
+        return self._constants("covariance_").covariance()
+
+    def derived_quantity(self, formula: str) -> pd.Series:
+        """Return a function of the constants, with its error by linear propagation.
+
+        Parameters
+        ----------
+        formula : str
+            In the names of `constants_`, such as ``"log(2)/k"`` or ``"k[hot]/k[cold]"``.
+
+        Returns
+        -------
+        pandas.Series
+            The ``value`` and its ``std_error``, which allows for `covariance_`.
+        """
+        return self._constants("derived_quantity").derived(formula, self._functions)
 
     def summary(self) -> Summary:
         """Report the formula, its constants, the noise, the fit, the first rivals and any doubt.

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import re
 from collections.abc import Collection, Sequence
 from numbers import Real
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 
 from sgeregressor._base.arrays import Array
 from sgeregressor._base.errors import FormulaError, GrammarError, shorten, suggest
-from sgeregressor._base.limits import MAX_FORMULA_SIZE
+from sgeregressor._base.limits import MAX_FORMULA_SIZE, MAX_GRAMMAR_SYMBOLS
 from sgeregressor._estimators.migrations import earlier_name
 from sgeregressor._estimators.parameters import (
     DEPTH_RULES,
@@ -21,14 +22,16 @@ from sgeregressor._estimators.parameters import (
     UpTo,
     check_rate,
 )
+from sgeregressor._expression.constants import Constants
 from sgeregressor._expression.expression import Expression
 from sgeregressor._expression.lookups import at_common_values
 from sgeregressor._expression.nodes import Nodes
 from sgeregressor._expression.reader import read_formula
+from sgeregressor._forms.guesses import guessed_values
 from sgeregressor._grammar.binding import BoundGrammar, bind
 from sgeregressor._grammar.derivation import Genes, derive
 from sgeregressor._grammar.dimensional import dimensional_grammar
-from sgeregressor._grammar.forms import as_alternative
+from sgeregressor._grammar.forms import as_alternative, only_derivation
 from sgeregressor._grammar.grammar import Checked, Grammar, check_text
 from sgeregressor._kernels import population as codes
 from sgeregressor._kernels.breeding.adaptive_mutation import USUAL_RATE
@@ -37,6 +40,7 @@ from sgeregressor._kernels.monotonic import Monotonic
 from sgeregressor._kernels.survival import MAX_COMPLEXITY
 from sgeregressor._likelihoods.metrics import as_loss
 from sgeregressor._scoring.objective import Objective
+from sgeregressor._scoring.refit import decode
 from sgeregressor._scoring.units import Units
 from sgeregressor._search.settings import Settings
 from sgeregressor._search.worker import program_of
@@ -103,12 +107,19 @@ def _limits(parameters: Parameters, grammar: BoundGrammar) -> tuple[codes.Limits
     ), max_size
 
 
-def _read_initial(parameters: Parameters, names: Sequence[str]) -> list[tuple[str, Nodes]]:
+def _read_initial(
+    parameters: Parameters, names: Sequence[str], numeric: Sequence[int] = ()
+) -> list[tuple[str, Nodes]]:
     given = parameters["initial_formulas"]
     formulas = [] if given is None else [given] if isinstance(given, str | Expression) else given
     if len(formulas) > parameters["population_size"]:
         raise ValueError("initial_formulas has more formulas than population_size.")
     texts = [f.to_string() if isinstance(f, Expression) else f for f in formulas]
+    if len(numeric) == 1:  # as in a grammar
+        texts = [
+            re.sub(r"(?<![\w\"'])x\[n\]", f"x[{numeric[0]}]", t) if isinstance(t, str) else t
+            for t in texts
+        ]
     try:
         return [
             (text, at_common_values(read_formula(text, names, parameters["functions"] or {})))
@@ -118,23 +129,55 @@ def _read_initial(parameters: Parameters, names: Sequence[str]) -> list[tuple[st
         raise FormulaError(f"initial_formulas: {error}") from None
 
 
-def _initial(parameters: Parameters, names: Sequence[str], settings: Settings) -> tuple[Genes, ...]:
-    derivations = []
-    for text, nodes in _read_initial(parameters, names):
-        try:
-            if len(nodes) > 2 * settings.limits.max_size:
-                raise FormulaError(f"it has {len(nodes)} nodes, far more than max_size allows.")
-            if settings.units and not settings.units.is_sound(nodes):
-                raise FormulaError("it does not have target_unit, or is not dimensionally sound.")
-            genes = derive(settings.grammar, nodes, settings.limits.weighted_terms)
-            if program_of(settings, genes) is None:
-                raise FormulaError(
-                    "its derivation is past max_size (which counts weights) or max_depth."
-                )
-        except FormulaError as error:
-            raise FormulaError(f"initial_formulas has {shorten(text)!r}, but {error}") from None
-        derivations.append(genes)
-    return tuple(derivations)
+def _derivation(text: str, nodes: Nodes, settings: Settings) -> Genes:
+    try:
+        if len(nodes) > 2 * settings.limits.max_size:
+            raise FormulaError(f"it has {len(nodes)} nodes, far more than max_size allows.")
+        if settings.units and not settings.units.is_sound(nodes):
+            raise FormulaError("it does not have target_unit, or is not dimensionally sound.")
+        genes = derive(settings.grammar, nodes, settings.limits.weighted_terms)
+        if program_of(settings, genes) is None:
+            raise FormulaError(
+                "its derivation is past max_size (which counts weights) or max_depth."
+            )
+    except FormulaError as error:
+        raise FormulaError(f"initial_formulas has {shorten(text)!r}, but {error}") from None
+    return genes
+
+
+def _given_form(settings: Settings) -> Nodes | None:
+    """Return the one formula that a grammar with named constants leaves, if there is just one."""
+    objective = settings.objective
+    if not objective.named or objective.weighted_terms:
+        return None
+    genes = only_derivation(settings.grammar.tables, MAX_GRAMMAR_SYMBOLS)
+    program = program_of(settings, genes) if genes else None
+    return None if program is None else decode(program[0], objective)
+
+
+def _guess(text: str, nodes: Nodes, form: Nodes, settings: Settings) -> Array:
+    """Return the values that an initial formula has for a given form's constants."""
+    if (values := guessed_values(form, nodes)) is not None:
+        return values
+    numbers = iter(v for rule, v in _derivation(text, nodes, settings) if rule == _const(settings))
+    filled = [
+        node._replace(value=next(numbers)) if node.named or node.op == "const" else node
+        for node in form
+    ]
+    return Constants(tuple(filled)).values
+
+
+def _const(settings: Settings) -> int:
+    """Return the hidden rule that derives a constant."""
+    return len(settings.grammar.tables.rules) - 1
+
+
+def _with_initial(settings: Settings, formulas: list[tuple[str, Nodes]]) -> Settings:
+    if form := _given_form(settings):
+        guesses = tuple(_guess(*formula, form, settings) for formula in formulas)
+        return dataclasses.replace(settings, form=form, guesses=guesses)
+    initial = tuple(_derivation(*formula, settings) for formula in formulas)
+    return dataclasses.replace(settings, initial=initial)
 
 
 def _is_the_default(grammar: Grammar) -> bool:
@@ -149,7 +192,7 @@ def _rules(
         return grammar._checked
     if not _is_the_default(grammar):
         return grammar._checked
-    given = [as_alternative(text, {}).text for text, _ in _read_initial(parameters, names)]
+    given = [as_alternative(text).text for text, _ in _read_initial(parameters, names)]
     weighted = parameters["scaling"] == "terms"
     return check_text(dimensional_grammar(grammar._checked.rules, units.exponents, weighted, given))
 
@@ -226,4 +269,5 @@ def make_settings(
         and not (units or protected or parameters["loss"] not in list(LOSS_CODES))
         and _is_the_default(grammar),
     )
-    return dataclasses.replace(settings, initial=_initial(parameters, names, settings))
+    numeric = [column for column in range(len(names)) if column not in categories]
+    return _with_initial(settings, _read_initial(parameters, names, numeric))

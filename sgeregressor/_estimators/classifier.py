@@ -1,8 +1,8 @@
 """The classifier."""
 
 import os
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import log_expit, softmax
@@ -11,12 +11,14 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
 from sgeregressor._base.arrays import Array
-from sgeregressor._estimators.base import BasePSGE
+from sgeregressor._estimators.base import WORSE_THAN_THE_MEAN, BasePSGE
 from sgeregressor._estimators.fitting import Target
+from sgeregressor._estimators.forms import form_parameters
 from sgeregressor._estimators.labels import class_targets
 from sgeregressor._estimators.parameters import DEFAULT_GENERATIONS
 from sgeregressor._expression.evaluation import Functions
 from sgeregressor._expression.expression import Expression
+from sgeregressor._forms.laws import Bounds
 from sgeregressor._grammar.grammar import Grammar
 
 
@@ -112,6 +114,39 @@ class PSGESymbolicClassifier(ClassifierMixin, BasePSGE):  # type: ignore[misc]
         random_state: int | np.random.RandomState | np.random.Generator | None = None,
     ) -> None:
         self._keep_parameters(locals())
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        constants: Iterable[str] | Mapping[str, Bounds | float | None],
+        *,
+        start: Mapping[str, float] | None = None,
+        **overrides: Any,
+    ) -> Self:
+        """Return an estimator that fits one formula for the log-odds, by maximum likelihood.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"slope*log(dose/LD50)"``. With more than two classes each gets its own fit.
+        constants, start, **overrides
+            As in `PSGESymbolicRegressor.from_formula`.
+
+        Returns
+        -------
+        PSGESymbolicClassifier
+        """
+        return cls(**form_parameters(formula, constants, start, overrides))
+
+    def _warning(self) -> str | None:
+        records = (r for r in self._records if not r.search["state"])
+        if any(record.model.rrse > WORSE_THAN_THE_MEAN for record in records):
+            return (
+                "The formula's probabilities are worse than the classes' shares on its own "
+                "training rows. Check the form and its bounds."
+            )
+        return super()._warning()
 
     def _targets(self, y: Array, weight: Array | None) -> list[Target]:
         check_classification_targets(y)

@@ -7,8 +7,8 @@ import numpy as np
 
 from sgeregressor._base.arrays import Array
 from sgeregressor._base.levels import Levels
-from sgeregressor._base.limits import MAX_GRAMMAR_SYMBOLS
 from sgeregressor._estimators.binding import make_settings
+from sgeregressor._estimators.forms import undefined_rows_error
 from sgeregressor._estimators.knowledge import read_monotonic, read_units
 from sgeregressor._estimators.parameters import Parameters
 from sgeregressor._estimators.progress import progress
@@ -21,7 +21,8 @@ from sgeregressor._finishing.judge import Judge
 from sgeregressor._finishing.pilot import guess_noise
 from sgeregressor._finishing.rows import Front, as_shown, loss_as_shown
 from sgeregressor._forms.laws import LAW_MARK, is_without_a_column
-from sgeregressor._grammar.forms import only_derivation
+from sgeregressor._forms.optimum import UndefinedRowsError
+from sgeregressor._grammar.forms import quoting_the_formula
 from sgeregressor._grammar.grammar import Grammar
 from sgeregressor._groups.given_form import fit_by_level, given_effects
 from sgeregressor._groups.search import GroupSearch, without_categories
@@ -36,7 +37,6 @@ from sgeregressor._search.budget import Budget
 from sgeregressor._search.run import FITNESS, SIZE, search
 from sgeregressor._search.settings import Settings
 from sgeregressor._search.warm_up import start_compiling
-from sgeregressor._search.worker import program_of
 
 _FIRST_MODEL_SHARE, _SEARCH_SHARE = 0.25, 0.6
 """With categories, the shares of the time that is left. The rest goes to finding the effects."""
@@ -72,16 +72,6 @@ def _seed(random_state: Any) -> int:
     return int(np.random.default_rng(random_state).integers(2**63))
 
 
-def _given_form(settings: Settings) -> Nodes | None:
-    """Return the one formula that a grammar with named constants leaves, if there is just one."""
-    objective = settings.objective
-    if not objective.named or objective.weighted_terms:
-        return None
-    genes = only_derivation(settings.grammar.tables, MAX_GRAMMAR_SYMBOLS)
-    program = program_of(settings, genes) if genes else None
-    return None if program is None else decode(program[0], settings.objective)
-
-
 class _Run(NamedTuple):
     """The parts of a `Record` that a search, or the fit of a given form, gives."""
 
@@ -94,9 +84,9 @@ class _Run(NamedTuple):
 
 
 def _without_search(
-    settings: Settings, form: Nodes, sample: Likelihood, whole: Table, seed: int, budget: Budget
+    settings: Settings, sample: Likelihood, whole: Table, seed: int, budget: Budget
 ) -> _Run:
-    front = fit_form(settings, form, sample, whole, seed, budget.spent)
+    front = fit_form(settings, sample, whole, seed, budget.spent)
     [row] = front.rows
     history = np.array([[row.rrse, row.loss, len(row.nodes), len(row.nodes), 1, *settings.rates]])
     return _Run(front, settings.grammar.prior, history, [(0, row.nodes)], None)
@@ -201,18 +191,23 @@ def fit_record(
     else:
         grammar, start = Grammar(parameters["grammar"]), _seed(parameters["random_state"])
     monotonic = read_monotonic(parameters["monotonic_cst"], names, X)
-    settings = make_settings(parameters, grammar, names, units, monotonic, levels)
-    form = None if target.is_class else _given_form(settings)
+    with quoting_the_formula(parameters["grammar"]):
+        settings = make_settings(parameters, grammar, names, units, monotonic, levels)
+    form = settings.form if isinstance(start, int) else None
     whole, rows = prepare(X, y, weight, form is not None, _what_to_keep(settings, target))
     sample = settings.objective.likelihood(rows)
     mean = sample.on(whole).centre if target.is_class else whole.y_mean()
     if isinstance(start, int) and form:
-        run = _without_search(settings, form, sample, whole, start, budget)
+        sample = sample.without_penalty()
+        try:
+            run = _without_search(settings, sample, whole, start, budget)
+        except UndefinedRowsError as error:
+            raise undefined_rows_error(error.args[0], form, X, columns.X, names) from None
         is_a_law = levels and str(parameters["grammar"]).startswith(LAW_MARK)
         if is_a_law or given_effects(form, settings):
             pooled = run.front.rows[0].nodes
             front = fit_by_level(settings, pooled, sample.on(whole), levels, budget.spent)
-            run = run._replace(front=front)
+            run = run._replace(front=front._replace(doubt=run.front.doubt))
     elif levels:
         groups = GroupSearch(settings, sample, levels, budget.overdue)
         with budget.share(_FIRST_MODEL_SHARE):
@@ -234,6 +229,7 @@ def fit_record(
         rivals=run.front.rivals,
         n_rows=len(y) if weight is None else int(np.count_nonzero(weight)),
         approximate=run.front.approximate,
+        doubt=run.front.doubt,
         noise=run.front.noise.kind,
         nonterminals=list(bound.nonterminals),
         rules=list(zip(bound.tables.rules["owner"][:-1].tolist(), bound.rule_texts, strict=True)),

@@ -74,7 +74,7 @@ def _model_from_2(record: Saved) -> Saved:
 
     front = [{**row, "uncertainty": with_shape(row["uncertainty"])} for row in record["front"]]
     added = {"preferred": record["chosen"], "rivals": [], "n_rows": 0, "approximate": False}
-    return {**record, "front": front, **added}
+    return {**record, "front": front, "doubt": "", **added}
 
 
 def _search_from_2(search: Saved) -> Saved:

@@ -1,7 +1,6 @@
 """Everything that a fit leaves behind, as plain data, and the tables that users see."""
 
 import dataclasses
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from sgeregressor._base.arrays import Array
-from sgeregressor._base.levels import level_name
+from sgeregressor._estimators.constants import ListedConstants
 from sgeregressor._expression.evaluation import Functions
 from sgeregressor._expression.expression import Expression
-from sgeregressor._expression.nodes import Lookup, Nodes, used_columns
+from sgeregressor._expression.nodes import Nodes, used_columns
 from sgeregressor._expression.serial import nodes_to_data
 from sgeregressor._finishing.rows import FrontRow, Rival
 
@@ -37,6 +36,7 @@ class Record:
     rivals: list[Rival]  # none in a model of the first two releases
     n_rows: int  # 0 in the same
     approximate: bool  # the preferred formula leaves a tiny rest that is not noise
+    doubt: str  # any other reason not to trust it
     noise: str  # its kind
     nonterminals: list[str]
     rules: list[tuple[int, str]]  # each rule's non-terminal and text
@@ -104,23 +104,7 @@ class Record:
     @staticmethod
     def constants_table(row: FrontRow) -> pd.DataFrame | None:
         """Return ``constants_``, or None for a formula that was saved without it."""
-        if (known := row.uncertainty) is None:
-            return None
-        spare = (name for n in itertools.count() if (name := f"c{n}") not in known.names)
-        names = [next(spare) if name is None else name for name in known.names]
-        labels, values, listed = list[str](), list[float](), list[bool]()
-        for name, (place, *_) in zip(names, known.places, strict=True):
-            value = row.nodes[place].value
-            if isinstance(value, Lookup):  # its last error is that of the common value
-                labels += [f"{name}[{level_name(level)}]" for level in value.levels]
-                values += value.values
-                listed += [True] * len(value.levels) + [False]
-            else:
-                labels.append(name)
-                values.append(-value if name in known.negated else value)
-                listed.append(True)
-        columns = {"value": np.array(values), "std_error": known.errors[np.array(listed, bool)]}
-        return pd.DataFrame(columns, pd.Index(labels, name="constant", dtype=object), copy=True)
+        return row.uncertainty and ListedConstants(row.nodes, row.uncertainty).table()
 
     def rates(self) -> pd.Series:
         """Return ``mutation_array_``."""

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -10,20 +10,17 @@ from sklearn.base import RegressorMixin
 from sklearn.exceptions import NotFittedError
 
 from sgeregressor._base.arrays import Array
-from sgeregressor._estimators.base import SAVED_TOO_EARLY, BasePSGE
+from sgeregressor._estimators.base import SAVED_TOO_EARLY, WORSE_THAN_THE_MEAN, BasePSGE
+from sgeregressor._estimators.forms import form_parameters, law_parameters
 from sgeregressor._estimators.inputs import check_weights
 from sgeregressor._estimators.parameters import DEFAULT_GENERATIONS, PAPER
 from sgeregressor._estimators.record import Record
 from sgeregressor._expression.evaluation import Functions, evaluate
 from sgeregressor._expression.expression import Expression
-from sgeregressor._expression.lexer import Token
 from sgeregressor._finishing.mixture import rivals_interval
-from sgeregressor._forms.laws import ANY_COLUMN, law_grammar, law_named
-from sgeregressor._grammar.forms import form_grammar
+from sgeregressor._forms.laws import Bounds
 from sgeregressor._grammar.grammar import Grammar
 from sgeregressor._likelihoods.metrics import LossFunction
-
-_WORSE_THAN_THE_MEAN = 1 + 1e-6
 
 
 class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
@@ -132,6 +129,8 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
     constants_ : pandas.DataFrame
         The ``value`` and ``std_error`` of each of its fitted constants, by name or as ``c0``,
         ``c1``, ... from the left. One that the rows cannot fix has an infinite error.
+    covariance_ : pandas.DataFrame
+        The covariance of those constants.
     mutation_array_ : pandas.Series
         Its individual's mutation rate for each non-terminal. By default, one above 0.1 means that
         changes there improved formulas more often than the average change.
@@ -212,13 +211,13 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
         self.noise_ = records[0].noise
 
     def _warning(self) -> str | None:
-        if not (warning := super()._warning()) and self.best_fitness_ > _WORSE_THAN_THE_MEAN:
+        if self.best_fitness_ > WORSE_THAN_THE_MEAN and not self._record.found_nothing():
             return (
                 "The formula is worse than the mean on its own training rows (R² = "
                 f"{1 - self.best_fitness_ * self.best_fitness_:.3g}). A loss that does not aim at "
                 "the mean can cause that. Otherwise check the form, its bounds and the noise."
             )
-        return warning
+        return super()._warning()
 
     @classmethod
     def paper(cls, **overrides: Any) -> Self:
@@ -240,7 +239,9 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
     def from_formula(
         cls,
         formula: str,
-        constants: Iterable[str] | Mapping[str, tuple[float | None, float | None]],
+        constants: Iterable[str] | Mapping[str, Bounds | float | None],
+        *,
+        start: Mapping[str, float] | None = None,
         **overrides: Any,
     ) -> Self:
         """Return an estimator that fits the constants of one formula. It needs no starting values.
@@ -250,8 +251,10 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
         formula : str
             Such as ``"Vmax*s/(Km + s)"``. A name that is no constant or function is a column.
             ``Vmax[state]`` has a value for each level of the category ``state``.
-        constants : list of str, or mapping of str to (low, high)
-            The constants' names, with bounds if wanted. None is no bound.
+        constants : list of str, or mapping of str to (low, high) or float
+            The constants' names, with bounds if wanted. None is no bound, and a number fixes one.
+        start : mapping of str to float, optional
+            First guesses for some or all constants. They join the package's own.
         **overrides
             Other parameters. `noise` is ``"constant"`` unless it is set, as in least squares.
 
@@ -259,11 +262,19 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
         -------
         PSGESymbolicRegressor
         """
-        grammar = form_grammar(formula, constants, overrides.get("functions") or {})
-        return cls._of_one_form(grammar, overrides)
+        overrides = {"noise": "constant", **overrides}
+        return cls(**form_parameters(formula, constants, start, overrides))
 
     @classmethod
-    def from_law(cls, name: str, column: str | int | None = None, **overrides: Any) -> Self:
+    def from_law(
+        cls,
+        name: str,
+        column: str | int | None = None,
+        *,
+        constants: Mapping[str, Bounds | float | None] | None = None,
+        start: Mapping[str, float] | None = None,
+        **overrides: Any,
+    ) -> Self:
         """Return an estimator that fits one of the classical laws in ``sgeregressor.laws.LAWS``.
 
         Parameters
@@ -273,6 +284,10 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
         column : str or int, optional
             The law's variable, by name or position. It may be left out if only one column
             holds numbers. With categories, the evidence says which constants differ.
+        constants : mapping of str to (low, high) or float, optional
+            Other bounds, or a fixed value, for some of the law's constants.
+        start : mapping of str to float, optional
+            First guesses.
         **overrides
             Other parameters, as for `from_formula`.
 
@@ -280,26 +295,8 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
         -------
         PSGESymbolicRegressor
         """
-        if column is None:
-            token = ANY_COLUMN
-        elif isinstance(column, str):
-            token = Token("name", column)
-        elif isinstance(column, Integral) and not isinstance(column, bool) and int(column) >= 0:
-            token = Token("position", str(column))
-        else:
-            raise ValueError(f"column must be a name or a position from 0. Got {column!r}.")
-        return cls._of_one_form(law_grammar(law_named(name), token), overrides)
-
-    @classmethod
-    def _of_one_form(cls, grammar: str, overrides: dict[str, Any]) -> Self:
-        fixed = {
-            "scaling": None,
-            "max_size": None,
-            "extrapolation_margin": None,
-            "noise": "constant",
-        }
-        parameters: dict[str, Any] = {"grammar": grammar, **fixed, **overrides}
-        return cls(**parameters)
+        overrides = {"noise": "constant", **overrides}
+        return cls(**law_parameters(name, column, constants, start, overrides))
 
     def predict(self, X: Any) -> Array:
         """Evaluate `best_expression_`, and apply `on_invalid` where it is not finite.

@@ -19,7 +19,7 @@ from sgeregressor._expression.nodes import (
     number,
     used_columns,
 )
-from sgeregressor._expression.operators import FUNCTIONS, NUMPY, OPERATORS
+from sgeregressor._expression.operators import CALLABLE, NUMPY, OPERATORS
 
 Functions = Mapping[str, Callable[..., Any]]
 
@@ -56,12 +56,12 @@ def is_built_in(name: str, arity: int, functions: Functions) -> bool:
     The user's function of that name wins, so that a new built-in one changes no program. It gives
     way only to a call that it cannot take.
     """
-    if name not in FUNCTIONS or name not in functions:
-        return name in FUNCTIONS
+    if name not in CALLABLE or name not in functions:
+        return name in CALLABLE
     try:
         check_call(functions[name], arity)
     except TypeError:
-        return arity == FUNCTIONS[name].arity
+        return arity == CALLABLE[name].arity
     return False
 
 

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
+from numbers import Real
 from typing import Any, NamedTuple
 
 from sgeregressor._base.errors import shorten
@@ -28,7 +29,12 @@ _SPELLINGS = {
     r"\eb_div_\eb": "/",
     "^": "**",
     "π": "pi",
+    "≤": "<=",
+    "≥": ">=",
+    "≠": "!=",
 }
+SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
+_NONTERMINAL = re.compile(r"<([^<>|]+)>")
 _TOKEN = re.compile(
     r"""(?P<space>\s+)
     | (?P<comment>\#.*)
@@ -48,17 +54,21 @@ _TOKEN = re.compile(
         )\s*+\] | (?(bare)(?!)))
       )
     | <(?P<nonterminal>[^<>|]+)>
+    | (?P<raised>[⁻⁺]?[⁰¹²³⁴⁵⁶⁷⁸⁹]{1,9})
+    | (?:np|numpy|math|jnp)\.(?P<e>e)\b
     | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|\.)
-    | (?P<word>[^\W\d]\w*)
-    | (?P<sign>::=|\*\*|\\eb_div_\\eb|""|''|[-+*/^(),|@])""",
+    | (?:(?:np|numpy|math|jnp|sp|scipy|special)\.){0,2}(?P<word>[^\W\d]\w*)
+    | (?P<sign>::=|\*\*|\\eb_div_\\eb|""|''|[-+*/^(),|@√≤≥≠]|[=!]=)
+    | (?P<equals>[=~])""",
     re.VERBOSE | re.DOTALL,
 )
+_COMPARISON = re.compile("(?P<sign>[<>]=?)")
 _ESCAPE = re.compile(r"\\(u[0-9a-fA-F]{4}|U00(?:0[0-9a-fA-F]|10)[0-9a-fA-F]{4}|[\\\"'nrt])")
 _CONTROLS = {"n": "\n", "r": "\r", "t": "\t"}
 
 
 class Token(NamedTuple):
-    """A token. Its kind is the name of a group in the pattern above."""
+    """A token. Its kind is the name of a group in the pattern above, or ``"euler"``."""
 
     kind: str
     text: str
@@ -110,6 +120,7 @@ def _complain(rest: str) -> UnreadableTextError:
         "[": ' Columns are written x[n], x[3] or x["name"], and constants const["a", 0, 9].',
         '"': ' Only a column\'s name takes quotes, as in x["name"].',
         "<": " A non-terminal is written <name>.",
+        "&": " Join two conditions as (a < x)*(x < b).",
     }
     hint = hints.get(rest[0].replace("'", '"'), "")
     return UnreadableTextError(f"cannot read {shorten(rest, 30)!r}.{hint}")
@@ -130,7 +141,8 @@ def by_level_text(name: str, column: str) -> str:
 
 
 def checked_bounds(name: str, bounds: Any) -> Named:
-    """Return a constant with a pair of bounds, of which None is no bound."""
+    """Return a constant with a pair of bounds, of which None is no bound. A number fixes it."""
+    bounds = (bounds, bounds) if isinstance(bounds, Real) else bounds
     try:
         pairs = zip(bounds, (-math.inf, math.inf), strict=True)
         low, high = (default if bound is None else float(bound) for bound, default in pairs)
@@ -139,10 +151,10 @@ def checked_bounds(name: str, bounds: Any) -> Named:
             f"the constant {shorten(name)!r} needs two numbers as bounds, a low and a high one. "
             f"Got {shorten(repr(bounds))}."
         ) from None
-    if not low < high:
+    if not (low < high or (low == high and math.isfinite(low))):
         raise UnreadableTextError(
             f"the constant {shorten(name)!r} has the bounds {low:g} and {high:g}, but the first "
-            "must be below the second."
+            "must be below the second, unless both are the number that fixes it."
         )
     return Named(name, low, high)
 
@@ -164,17 +176,35 @@ def named_constant(token: Token) -> Named:
     return _read_named(next(_TOKEN.finditer(token.text)), token.text)
 
 
-def tokenize(line: str) -> Iterator[Token]:
-    """Yield a line's tokens, up to a comment."""
+def defined_names(lines: list[str]) -> set[str]:
+    """Return what stands first in angle brackets on the lines of a grammar."""
+    heads = (_NONTERMINAL.match(line.translate(LOOK_ALIKES).lstrip()) for line in lines)
+    return {" ".join(head[1].split()) for head in heads if head}
+
+
+def _is_comparison(match: re.Match[str] | None, defined: Container[str]) -> bool:
+    """Tell ``(x < a)*(x > b)`` from a non-terminal."""
+    name = match and match["nonterminal"]
+    if not name:
+        return match is None
+    return any(sign in name for sign in ',)"') and " ".join(name.split()) not in defined
+
+
+def tokenize(line: str, defined: Container[str] | None = None) -> Iterator[Token]:
+    """Yield a line's tokens, up to a comment. Only a grammar has `defined` non-terminals."""
     plain, position, glued = line.translate(LOOK_ALIKES), 0, False
     while position < len(line):
         match = _TOKEN.match(plain, position)
+        if defined is None or _is_comparison(match, defined):
+            match = _COMPARISON.match(plain, position) or match
         if match is None:
             raise _complain(plain[position:])
         kind, position = str(match.lastgroup), match.end()
         text = _SPELLINGS.get(match[kind], match[kind]) if kind in ("word", "sign") else match[kind]
         if kind == "name":
             text = unescape(line[match.start(kind) : match.end(kind)])
+        elif kind == "e":
+            kind, text = "number", repr(math.e)
         elif kind == "constant":
             text = constant_token(_read_named(match, line)).text
         elif kind in ("nonterminal", "indexed"):

@@ -40,7 +40,7 @@ class Node(NamedTuple):
     op: str
     arity: int = 0
     value: Any = None
-    named: Named | None = None  # of a const
+    named: Named | None = None  # of a const, or of a number that the user has named and fixed
 
 
 Nodes = tuple[Node, ...]

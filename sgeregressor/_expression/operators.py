@@ -11,14 +11,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-SUM, PRODUCT, SIGN, POWER, ATOM = range(1, 6)
+COMPARISON, SUM, PRODUCT, SIGN, POWER, ATOM = range(6)
 """Precedence levels, loosest first."""
 
 
 class _NumPy:
-    """NumPy, with two additions. The Python export does the same."""
+    """NumPy, with a few additions. The Python export does the same."""
 
     erf = np.vectorize(math.erf, otypes=[float])
+    erfc = np.vectorize(math.erfc, otypes=[float])
 
     @staticmethod
     def power(base: Any, exponent: Any) -> Any:
@@ -66,6 +67,10 @@ class Operator(NamedTuple):
     pole: int = -1
     python_import: str = ""
 
+    def on_arrays(self, *arguments: Any) -> Any:
+        """Return the value, with NumPy."""
+        return self.value(NUMPY, *arguments)
+
     @property
     def arity(self) -> int:
         """The number of arguments."""
@@ -79,9 +84,11 @@ class Operator(NamedTuple):
         the right, and takes a signed exponent.
         """
         if not self.symbol:
-            return (SUM,) * self.arity
+            return (COMPARISON,) * self.arity
         if self.arity == 1:
             return (POWER,)
+        if self.precedence == COMPARISON:
+            return (SUM, SUM)
         return (ATOM, SIGN) if self.precedence == POWER else (self.precedence, self.precedence + 1)
 
 
@@ -161,11 +168,59 @@ _TABLE = (
     Operator("protected_sqrt", lambda m, a: m.sqrt(m.abs(a)), (lambda m, v, a: 0.5 * v / a,),
              "np.sqrt(np.abs({0}))", r"\sqrt{{\left|{0}\right|}}"),
 )
+
+
+def _extra(name: str, numpy: str, latex: str, *partials: Callable[..., Any]) -> Operator:
+    """Declare a function that NumPy has, under the name `numpy`."""
+    fields = ", ".join(f"{{{side}}}" for side in range(len(partials)))
+    return Operator(name, lambda m, *arguments: getattr(m, numpy)(*arguments), partials,
+                    f"np.{numpy}({fields})",
+                    (latex or rf"\operatorname{{{{{name}}}}}") + rf"\left({fields}\right)")
+
+
+def _comparison(sign: str, numpy: str, latex: str) -> Operator:
+    """Declare a sign that gives 1 where it holds, and else 0."""
+    return Operator(sign, lambda m, a, b: m.where(getattr(m, numpy)(a, b), 1.0, 0.0),
+                    (lambda m, v, a, b: 0.0,) * 2, f"np.where(np.{numpy}({{0}}, {{1}}), 1.0, 0.0)",
+                    f"{{0}} {latex} {{1}}", sign, COMPARISON)
+
+
+_EXTRAS = (
+    _extra("log10", "log10", r"\log_{{10}}", lambda m, v, a: 1.0 / (a * math.log(10))),
+    _extra("log2", "log2", r"\log_{{2}}", lambda m, v, a: 1.0 / (a * math.log(2))),
+    _extra("log1p", "log1p", "", lambda m, v, a: 1.0 / (1.0 + a)),
+    _extra("expm1", "expm1", "", lambda m, v, a: m.exp(a)),
+    _extra("cbrt", "cbrt", "", lambda m, v, a: v / (3.0 * a)),
+    _extra("sign", "sign", "", lambda m, v, a: 0.0),
+    _extra("asinh", "arcsinh", "", lambda m, v, a: 1.0 / m.cosh(v)),
+    _extra("acosh", "arccosh", "", lambda m, v, a: 1.0 / m.sinh(v)),
+    _extra("atanh", "arctanh", "", lambda m, v, a: 1.0 / (1.0 - a * a)),
+    _extra("hypot", "hypot", "", lambda m, v, a, b: a / v, lambda m, v, a, b: b / v),
+    _extra("atan2", "arctan2", "", lambda m, v, a, b: b / (a * a + b * b),
+           lambda m, v, a, b: -a / (a * a + b * b)),
+    _extra("where", "where", "", lambda m, v, c, a, b: 0.0,
+           lambda m, v, c, a, b: m.where(c, 1.0, 0.0), lambda m, v, c, a, b: m.where(c, 0.0, 1.0)),
+    Operator("erfc", lambda m, a: m.erfc(a),
+             (lambda m, v, a: m.exp(-a * a) * (-2 / math.sqrt(math.pi)),),
+             "np.vectorize(erfc, otypes=[float])({0})", r"\operatorname{{erfc}}\left({0}\right)",
+             python_import="from math import erfc"),
+    _comparison("<", "less", "<"),
+    _comparison("<=", "less_equal", r"\leq"),
+    _comparison(">", "greater", ">"),
+    _comparison(">=", "greater_equal", r"\geq"),
+    _comparison("==", "equal", "="),
+    _comparison("!=", "not_equal", r"\neq"),
+)
+"""These have no machine code of their own, which every first fit would have to compile. A search
+runs them as it does a user's function."""
 # fmt: on
 
-OPERATORS = {operator.name: operator for operator in _TABLE}
-INFIX = {op.symbol: op for op in _TABLE if op.symbol and op.arity == 2}
-FUNCTIONS = {op.name: op for op in _TABLE if not op.symbol}
+KERNEL_OPERATORS = {operator.name: operator for operator in _TABLE}
+OPERATORS = KERNEL_OPERATORS | {operator.name: operator for operator in _EXTRAS}
+INFIX = {op.symbol: op for op in OPERATORS.values() if op.symbol and op.arity == 2}
+FUNCTIONS = {op.name: op for op in OPERATORS.values() if not op.symbol}
+CALLABLE = FUNCTIONS | {"pow": OPERATORS["pow"]}
+COMPARISONS = tuple(op.name for op in _EXTRAS if op.precedence == COMPARISON)
 PROTECTED = {name.removeprefix("protected_"): name for name in OPERATORS if "protected_" in name}
 """The guarded stand-in of each operator that has one."""
 
@@ -175,9 +230,12 @@ SUMS = tuple(op.name for op in _TABLE if op.precedence == SUM)
 COLUMN, NUMBER, CONST = range(3)
 """The opcodes of the leaves. A ``CONST`` is fitted; a ``NUMBER`` stays."""
 
-OPCODES = {name: CONST + 1 + position for position, name in enumerate(OPERATORS)}
+OPCODES = {name: CONST + 1 + position for position, name in enumerate(KERNEL_OPERATORS)}
 SUM_OPCODES = tuple(OPCODES[name] for name in SUMS)
-FIRST_USER_OPCODE = CONST + 1 + len(OPERATORS)
+FIRST_USER_OPCODE = CONST + 1 + len(KERNEL_OPERATORS)
 
 WAVES = ("sin", "cos", "tan")
 """The periodic functions, which evenly spaced rows cannot tell from slower ones."""
+
+JUMPS = ("step", "sign", *COMPARISONS)
+"""The operators that are flat but for a jump, so that no slope shows where that should be."""

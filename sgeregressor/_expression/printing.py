@@ -91,7 +91,7 @@ def to_text(nodes: Sequence[Node], names: Sequence[str], rounding: Rounding) -> 
             arguments = ", ".join(operand.text for operand in operands)
             return Piece(f"{node.value or op}({arguments})")
         operator = OPERATORS[op]
-        sign = f" {operator.symbol} " if operator.precedence == SUM else operator.symbol
+        sign = f" {operator.symbol} " if operator.precedence <= SUM else operator.symbol
         return Piece(sign.join(infix_operands(op, operands[0], operands[1])), operator.precedence)
 
     return fold(nodes, visit).text + tables_text(nodes, names, rounding)

@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from sgeregressor._base.errors import FormulaError, shorten, suggest
 from sgeregressor._base.limits import (
@@ -13,6 +13,7 @@ from sgeregressor._base.limits import (
     MAX_NESTING,
     MAX_TEXT_LENGTH,
 )
+from sgeregressor._expression.dialects import folded, plain_tokens, resolved
 from sgeregressor._expression.evaluation import Functions, fold_numbers, is_built_in
 from sgeregressor._expression.lexer import (
     LOOK_ALIKES,
@@ -42,7 +43,7 @@ from sgeregressor._expression.nodes import (
     nesting,
     number,
 )
-from sgeregressor._expression.operators import FUNCTIONS, INFIX, OPERATORS, SUM
+from sgeregressor._expression.operators import CALLABLE, COMPARISON, INFIX, OPERATORS
 
 _END = Token("end", "the end")
 
@@ -65,20 +66,40 @@ def find_column(token: Token, names: Sequence[str]) -> int:
     if token.text in names:
         return names.index(token.text)
     # A word processor may have changed a space or a dash inside the quotes.
-    plain = [name.translate(LOOK_ALIKES) for name in names]
-    if plain.count(wanted := token.text.translate(LOOK_ALIKES)) == 1:
+    plain = [folded(name.translate(LOOK_ALIKES)) for name in names]
+    if plain.count(wanted := folded(token.text.translate(LOOK_ALIKES))) == 1:
         return plain.index(wanted)
     hint = suggest(token.text, names, "{!r}") or f" The columns are {shorten(str(list(names)))}."
     raise LookupError(f"there is no column {shorten(token.text)!r}.{hint}")
 
 
+def unknown_function(name: str, functions: Functions, names: Sequence[str]) -> str:
+    """Say what is wrong with a call of this name."""
+    product = f" To multiply, write {shorten(name)}*(…)."
+    hint = "" if name in names else suggest(name, [*CALLABLE, *functions])
+    if name.lower() == "log":
+        hint = " Write log or ln for the natural logarithm, and log10 for that to base 10."
+    return f"{shorten(name)!r} is not a known function.{hint or product}"
+
+
+def formula_tokens(text: str) -> Iterator[Token]:
+    """Yield the tokens of a formula, which may go over several lines."""
+    return plain_tokens(token for line in re.split("[\r\n]", text) for token in tokenize(line))
+
+
 class _Parser:
     """Precedence climbing. The limit on nesting bounds the recursion."""
 
-    def __init__(self, text: str, names: Sequence[str] | None, functions: Functions) -> None:
-        text, tables = split_tables(text)
+    def __init__(
+        self, text: str, names: Sequence[str] | None, functions: Functions, is_fitted: bool
+    ) -> None:
+        text, tables = split_tables(text) if is_fitted else (text, "")
         self.tables = read_tables(tables)
-        self.tokens = (token for line in re.split("[\r\n]", text) for token in tokenize(line))
+        self.is_fitted = is_fitted
+        known = (
+            [f"x{digits}" for digits in re.findall("x([0-9]+)", text)] if names is None else names
+        )
+        self.tokens = resolved(formula_tokens(text), known, functions, bare=True)
         self.next = next(self.tokens, _END)
         self.names, self.functions = names, functions
         self.nodes: list[Node] = []
@@ -110,7 +131,7 @@ class _Parser:
         check_nesting(self.brackets - _EXTRA_LEVELS)
         count = 0
         while count == 0 or (commas and self.accept(",")):
-            self.expression(SUM, depth)
+            self.expression(COMPARISON, depth)
             count += 1
         if not self.accept(")"):
             raise self.unexpected("an operator or ')'")
@@ -130,7 +151,7 @@ class _Parser:
             self.bracketed(depth, commas=False)
         elif self.next.kind == "constant" and (named := named_constant(self.next)).by is not None:
             self.take()
-            self.nodes.append(self.lookup(named.name, named.by))
+            self.nodes.append(self.lookup(named.name, named.by) if self.is_fitted else const(1))
         elif self.next.kind in ("number", "position", "name", "word") and self.next[:2] != (
             "number",
             ".",
@@ -142,13 +163,12 @@ class _Parser:
             raise self.unexpected("a number, a column or a function")
 
     def call(self, name: str, depth: int) -> Node:
-        if name not in FUNCTIONS and name not in self.functions:
-            hint = suggest(name, [*FUNCTIONS, *self.functions])
-            raise UnreadableTextError(f"{shorten(name)!r} is not a known function.{hint}")
+        if name not in CALLABLE and name not in self.functions:
+            raise UnreadableTextError(unknown_function(name, self.functions, self.names or ()))
         count = self.bracketed(depth + 1, commas=True)
         built_in = is_built_in(name, count, self.functions)
-        if built_in and count != FUNCTIONS[name].arity:
-            raise UnreadableTextError(f"{name} takes {FUNCTIONS[name].arity} argument(s).")
+        if built_in and count != CALLABLE[name].arity:
+            raise UnreadableTextError(f"{name} takes {CALLABLE[name].arity} argument(s).")
         if count > MAX_ARITY:
             raise UnreadableTextError(f"a function may have at most {MAX_ARITY} arguments.")
         return Node(name, count) if built_in else Node("call", count, name)
@@ -199,14 +219,19 @@ def _check_length(text: str, names: Iterable[str]) -> None:
             )
 
 
-def read_formula(text: str, names: Sequence[str] | None, functions: Functions) -> Nodes:
-    """Parse a formula. Without `names`, the columns are ``x0``, ``x1`` and so on."""
+def read_formula(
+    text: str, names: Sequence[str] | None, functions: Functions, is_fitted: bool = True
+) -> Nodes:
+    """Parse a formula. Without `names`, the columns are ``x0``, ``x1`` and so on.
+
+    Unless it `is_fitted`, ``k[state]`` has no table of values yet.
+    """
     if not isinstance(text, str):
         raise FormulaError(f"A formula must be text, not {type(text).__name__}.")
     _check_length(text, itertools.chain(names or (), functions))
     try:
-        parser = _Parser(text, names, functions)
-        parser.expression(SUM, 0)
+        parser = _Parser(text, names, functions, is_fitted)
+        parser.expression(COMPARISON, 0)
         if parser.next is not _END:
             raise parser.unexpected("an operator")
     except (UnreadableTextError, LookupError) as error:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import sympy
+from sympy.codegen import cfunctions
 from sympy.functions.elementary.piecewise import ExprCondPair
 
 from sgeregressor._base.levels import codes_of
@@ -19,6 +20,10 @@ from sgeregressor._expression.operators import OPERATORS
 
 
 def _where(condition: Any, chosen: Any, other: Any) -> Any:
+    if isinstance(condition, sympy.Piecewise) and [c.expr for c in condition.args] == [1.0, 0.0]:
+        condition = condition.args[0].cond
+    elif isinstance(condition, sympy.Expr):
+        condition = sympy.Ne(condition, 0)
     # The constructors would multiply out guards inside guards, at an exponential cost.
     cases = [
         sympy.Basic.__new__(ExprCondPair, sympy.sympify(value), test)
@@ -52,7 +57,14 @@ def _extremum(function: Any, first: Any, second: Any) -> Any:
 
 _NAMESPACE = SimpleNamespace(
     **{name: getattr(sympy, name) for name in ("sin", "cos", "tan", "tanh", "log", "sqrt")},
-    **{name: getattr(sympy, name) for name in ("sinh", "cosh", "erf")},
+    **{name: getattr(sympy, name) for name in ("sinh", "cosh", "erf", "erfc", "sign")},
+    **{f"arc{name}": getattr(sympy, f"a{name}") for name in ("sinh", "cosh", "tanh", "tan2")},
+    log10=lambda argument: sympy.log(argument) / sympy.log(10),
+    log2=lambda argument: sympy.log(argument) / sympy.log(2),
+    log1p=cfunctions.log1p,
+    expm1=cfunctions.expm1,
+    cbrt=lambda argument: sympy.sign(argument) * sympy.cbrt(sympy.Abs(argument, evaluate=False)),
+    hypot=lambda first, second: sympy.sqrt(first**2 + second**2),
     arctan=sympy.atan,
     arcsin=sympy.asin,
     arccos=sympy.acos,
@@ -65,7 +77,11 @@ _NAMESPACE = SimpleNamespace(
     minimum=lambda *arguments: _extremum(sympy.Min, *arguments),
     maximum=lambda *arguments: _extremum(sympy.Max, *arguments),
     equal=sympy.Eq,
+    not_equal=sympy.Ne,
+    less=sympy.Lt,
     less_equal=sympy.Le,
+    greater=sympy.Gt,
+    greater_equal=sympy.Ge,
     where=_where,
 )
 

@@ -96,5 +96,5 @@ def law_candidates(
 
 def _in_order(judge: Judge, law: Candidate) -> Candidate:
     """Put like terms in the order that ``from_law`` gives them."""
-    nodes = canonical(law.fit.nodes, judge.likelihood.rows.X, judge.likelihood.functions)
+    nodes = canonical(law.fit.nodes, judge.likelihood.table, judge.likelihood.functions)
     return law._replace(fit=law.fit._replace(nodes=nodes))

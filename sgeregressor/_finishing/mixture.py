@@ -10,10 +10,10 @@ from scipy.special import ndtr, ndtri
 from sgeregressor._base.arrays import HUGE, TINY, Array
 from sgeregressor._expression.evaluation import Functions, evaluate
 from sgeregressor._finishing.rows import FrontRow, Rival
-from sgeregressor._finishing.uncertainty import interval_offsets
+from sgeregressor._finishing.uncertainty import BLOCK, interval_offsets
 from sgeregressor._likelihoods.noise import POWERS
 
-_HALVINGS, _BLOCK = 40, 4096
+_HALVINGS = 40
 
 _NEGLIGIBLE = 0.01
 """A rival is left out if its probability is under this share of that of a miss."""
@@ -92,8 +92,8 @@ def rivals_interval(
     assert model.uncertainty
     rivals = [rival for rival in rivals if rival.probability > _NEGLIGIBLE * (1 - coverage)]
     own, offsets = evaluate(model.nodes, X, functions), np.empty((len(X), 2))
-    for start in range(0, len(X), _BLOCK):
-        rows = slice(start, start + _BLOCK)
+    for start in range(0, len(X), BLOCK):
+        rows = slice(start, start + BLOCK)
         precision = None if weight is None else weight[rows]
         offsets[rows] = _offsets(own[rows], rivals, X[rows], functions, coverage, precision)
     if model.uncertainty.power == POWERS["counts"]:  # which are never negative

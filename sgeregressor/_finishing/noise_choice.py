@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sgeregressor._base.arrays import Array
-from sgeregressor._expression.evaluation import evaluate
 from sgeregressor._expression.nodes import Nodes, constant_positions
 from sgeregressor._finishing.candidates import tempered
 from sgeregressor._finishing.judge import Candidate, Judge, shortest
@@ -39,7 +38,7 @@ class Trial(NamedTuple):
 
     def values(self) -> Array:
         """Return the formula's values on the likelihood's rows."""
-        return evaluate(self.nodes, self.likelihood.rows.X, self.likelihood.functions)
+        return self.likelihood.values(self.nodes)
 
 
 def noise_kinds(settings: Settings, likelihood: Likelihood) -> list[str]:

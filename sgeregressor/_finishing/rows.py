@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 from sgeregressor._base.arrays import Array
-from sgeregressor._expression.nodes import Nodes, constant_positions
+from sgeregressor._expression.nodes import Nodes
 from sgeregressor._expression.rounding import NeededDigits
 from sgeregressor._finishing.judge import Candidate
 from sgeregressor._finishing.uncertainty import Uncertainty
@@ -42,6 +42,7 @@ class Front(NamedTuple):
     rivals: list[Rival]  # the likeliest first
     noise: Noise
     approximate: bool = False  # the chosen one leaves a tiny rest that is not noise
+    doubt: str = ""  # any other reason not to trust it
     forms: Sequence[Candidate] = ()  # behind the model, the rivals and the front, in that order
 
 
@@ -70,13 +71,17 @@ def loss_as_shown(settings: Settings, loss: Any) -> Any:
     return loss / settings.units.factors[-1] ** LOSSES[name].degree
 
 
+def _listed_positions(nodes: Nodes) -> list[int]:
+    return [at for at, node in enumerate(nodes) if node.op == "const" or node.named]
+
+
 def row_as_shown(settings: Settings, row: FrontRow) -> FrontRow:
     """Return a row of the front in the user's own units."""
     units, known = settings.units, row.uncertainty
     if units is None or known is None:
         return row
     nodes = units.restore(row.nodes)
-    moved = dict(zip(constant_positions(row.nodes), constant_positions(nodes), strict=True))
+    moved = dict(zip(_listed_positions(row.nodes), _listed_positions(nodes), strict=True))
     factor = float(units.factors[-1])
     known = known._replace(
         places=[[moved[place] for place in group] for group in known.places],

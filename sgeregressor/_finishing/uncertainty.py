@@ -35,7 +35,8 @@ _LEVELS = 1 - np.geomspace(1, 1e-4, 65)
 _KNOWN_FREEDOM = 1e9
 """With so many degrees of freedom, Student's t is a Gaussian."""
 
-_BLOCK = 4096
+BLOCK = 4096
+"""`interval_offsets` takes at most so many rows."""
 
 
 class Uncertainty(NamedTuple):
@@ -57,6 +58,7 @@ class Uncertainty(NamedTuple):
     trust: float  # in those, rather than in Student's t
     spreads: Sequence[float] = ()  # as in `OfConstants`
     negated: Sequence[str] = ()  # a law's constants that stand in the formula with a minus
+    n_by_level: int = 0  # as in `OfConstants`
 
 
 class OfConstants(NamedTuple):
@@ -70,6 +72,31 @@ class OfConstants(NamedTuple):
     errors: Array
     root: Array
     spreads: Sequence[float] = ()  # of each constant's levels, if any has a table
+    n_by_level: int = 0  # so many last directions of `root` stand for a separate one in each level
+
+
+def with_the_fixed(fitted: OfConstants, nodes: Nodes) -> OfConstants:
+    """Add the constants that the user has fixed, each in its place from the left."""
+    fixed: dict[str, list[int]] = {}
+    for place, node in enumerate(nodes):
+        if node.named and node.op == "number":
+            fixed.setdefault(node.named.name, []).append(place)
+    if not fixed:
+        return fitted
+    firsts = [nodes[places[0]] for places in fitted.places]
+    widths = [len(node.value.levels) + 1 if node.op == "lookup" else 1 for node in firsts]
+    names, places = [*fitted.names, *fixed], [*fitted.places, *fixed.values()]
+    order = np.argsort([own[0] for own in places]).tolist()
+    starts = np.repeat([own[0] for own in places], widths + [1] * len(fixed))
+    columns = np.argsort(starts, kind="stable")
+    spreads = [*fitted.spreads, *[0.0] * len(fixed)]
+    return fitted._replace(
+        names=[names[at] for at in order],
+        places=[places[at] for at in order],
+        errors=np.pad(fitted.errors, (0, len(fixed)))[columns],
+        root=np.pad(fitted.root, [(0, 0), (0, len(fixed))])[:, columns],
+        spreads=[spreads[at] for at in order] if fitted.spreads else (),
+    )
 
 
 def _slopes(
@@ -77,8 +104,8 @@ def _slopes(
 ) -> tuple[Array, Array]:
     """Return the values, and the derivatives as ``(constant, row)``."""
     values, slopes = np.empty(len(X)), np.empty((len(places), len(X)))
-    for start in range(0, len(X), _BLOCK):
-        rows = slice(start, start + _BLOCK)
+    for start in range(0, len(X), BLOCK):
+        rows = slice(start, start + BLOCK)
         every, each = linearise(nodes, np.asarray(X[rows], np.float64), functions)
         values[rows], slopes[:, rows] = every[-1], tied_slopes(nodes, places, each)
     return values, slopes
@@ -121,7 +148,7 @@ def estimate(nodes: Nodes, likelihood: Likelihood, is_given: bool) -> Uncertaint
         deviations = np.linalg.norm(root / peaks, axis=0) * peaks
     errors = np.where(unfixed | np.isnan(deviations), math.inf, deviations)
     names = [named.name if named else None for named in constants.named]
-    of_constants = OfConstants(names, constants.places, errors, root)
+    of_constants = with_the_fixed(OfConstants(names, constants.places, errors, root), nodes)
     return with_the_noise(of_constants, likelihood, values, spare, is_given)
 
 

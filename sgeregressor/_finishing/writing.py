@@ -8,6 +8,7 @@ from sgeregressor._base.arrays import Array
 from sgeregressor._expression.evaluation import evaluate
 from sgeregressor._expression.nodes import Nodes, has_named, split_terms
 from sgeregressor._expression.offsets import as_differences, from_origins, origin_digits
+from sgeregressor._expression.operators import JUMPS
 from sgeregressor._expression.quotients import clear_fractions
 from sgeregressor._expression.rounding import TEXT_DIGITS, NeededDigits, needed_digits
 from sgeregressor._finishing.pruning import Pruner
@@ -58,7 +59,7 @@ class Writer:
             evaluate(nodes, X + sign * nudges * X, self.functions) for sign in (0, 1, -1)
         )
         # A step may lie exactly on a row, which then moves in one direction only.
-        jumps = any(node.op in ("step", "call") or "protected" in node.op for node in nodes)
+        jumps = any(node.op in (*JUMPS, "call") or "protected" in node.op for node in nodes)
         with np.errstate(all="ignore"):
             noise = (np.fmin if jumps else np.fmax)(np.abs(up - exact), np.abs(down - exact))
             # Huge terms that cancel give other digits in another order, as in an export.

@@ -116,12 +116,18 @@ def law_nodes(name: str) -> Nodes:
     return tuple(leaves[node.value] if node.op == "column" else node for node in nodes)
 
 
+def _form_of(nodes: Nodes) -> list[Any]:
+    """Leave out which column a formula has, and its constants' values and bounds."""
+    return [
+        (node.named.name, node.named.by) if node.named else node.op if node.op == "column" else node
+        for node in nodes
+    ]
+
+
 def law_of(nodes: Nodes) -> str:
     """Return the name of the law whose form and constants a formula has, or an empty string."""
-    unfitted = tuple(
-        node._replace(value={"const": 1.0, "column": 0}.get(node.op, node.value)) for node in nodes
-    )
-    return next((name for name in LAWS if law_nodes(name) == unfitted), "")
+    form = _form_of(nodes)
+    return next((name for name in LAWS if _form_of(law_nodes(name)) == form), "")
 
 
 LAW_MARK = "# A classical law. The rows say which constants differ by a category.\n"
@@ -130,14 +136,15 @@ LAW_MARK = "# A classical law. The rows say which constants differ by a category
 ANY_COLUMN = Token("every", "n")
 
 
-def law_grammar(name: str, column: Token) -> str:
+def law_grammar(formula: str, constants: Mapping[str, Any], column: Token) -> str:
     """Return the grammar whose only sentence is a law."""
-    law = LAWS[name]
-    return LAW_MARK + form_grammar(law.formula, law.constants, {}).replace('x["x"]', str(column))
+    return LAW_MARK + form_grammar(formula, constants, {}).replace('x["x"]', str(column))
 
 
 def is_without_a_column(grammar: Any) -> bool:
     """Tell whether a grammar is that of ``from_law`` for a table of one column."""
     if not (isinstance(grammar, str) and grammar.startswith(LAW_MARK)):
         return False
-    return any(token.kind == ANY_COLUMN.kind for token in tokenize(grammar.removeprefix(LAW_MARK)))
+    return any(
+        token.kind == ANY_COLUMN.kind for token in tokenize(grammar.removeprefix(LAW_MARK), ())
+    )

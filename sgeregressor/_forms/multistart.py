@@ -17,15 +17,9 @@ from sgeregressor._base.arrays import TINY, Array
 from sgeregressor._expression.constants import Constants, tied_slopes
 from sgeregressor._expression.derivatives import linearise
 from sgeregressor._expression.evaluation import Functions, evaluate
-from sgeregressor._expression.nodes import (
-    Node,
-    Nodes,
-    constant_positions,
-    fold,
-    subtree_starts,
-    used_columns,
-)
-from sgeregressor._expression.operators import SUMS, WAVES
+from sgeregressor._expression.nodes import Nodes
+from sgeregressor._expression.operators import WAVES
+from sgeregressor._forms.roles import Layout, linear_constants
 from sgeregressor._likelihoods.base import Likelihood
 from sgeregressor._likelihoods.table import Table
 
@@ -37,9 +31,9 @@ class Effort(NamedTuple):
     n_descending: int  # those that go downhill
     n_steps: int
     max_rounds: int
+    patience: int = 1  # it ends after so many rounds without progress
 
 
-THOROUGH = Effort(600, 36, 14, 40)
 QUICK = Effort(200, 8, 6, 1)
 STARTS_ONLY = Effort(200, 6, 0, 1)
 
@@ -48,33 +42,14 @@ _REWEIGHTINGS = 6
 _N_KEPT = 12
 """The results that a round hands on."""
 
-_PATIENCE, _PROGRESS = 6, 0.999
-"""It ends after so many rounds in which the lowest loss has not fallen by this factor."""
+_PROGRESS = 0.999
+"""A round makes progress if the lowest loss falls by this factor."""
 
 _SETTLED = 1e-9
 """A step that changes the loss by less than this share is the last."""
 
 _RIDGE, _FLOOR = 1e-13, 1e-20
 """Keeps a solve defined; and the share of the target's square below which losses are all alike."""
-
-
-def linear_constants(constants: Constants) -> list[int]:
-    """Return constants in which, all taken together, the formula is linear."""
-
-    def degree(node: Node, operands: list[int]) -> int:
-        if not operands:
-            return int(node.op == "const")
-        if node.op in (*SUMS, "neg"):
-            return max(operands)
-        if node.op == "mul" or (node.op == "div" and operands[1] == 0):
-            return sum(operands)
-        return 2 * max(operands)
-
-    linear: list[int] = []
-    for index in range(len(constants.places)):
-        if fold(constants.put(constants.values, [*linear, index]), degree) == 1:
-            linear.append(index)
-    return linear
 
 
 def _solve(design: Array, residuals: Array, damping: Array | float) -> Array:
@@ -87,44 +62,34 @@ def _solve(design: Array, residuals: Array, damping: Array | float) -> Array:
     return np.asarray((np.linalg.solve(gram, right) / peaks)[:, :, 0])
 
 
-def _neighbours(nodes: Nodes, position: int, X: Array, functions: Functions) -> list[Array]:
-    """Return the values of the columns nearest to a constant, and of parts made of them alone."""
-    starts = subtree_starts(nodes)
-    parts = [nodes[start : end + 1] for end, start in enumerate(starts)]
-    above = (end for end in range(position, len(nodes)) if starts[end] <= position)
-    root = next((end for end in above if used_columns(parts[end])), position)
-    inside = dict.fromkeys(parts[starts[root] : root + 1])
-    found = [
-        evaluate(p, X, functions) for p in inside if used_columns(p) and not constant_positions(p)
-    ]
-    usable = [values for values in found if np.isfinite(values).all() and values.any()]
-    return usable or [np.ones(1)]
-
-
 class MultiStart:
     """One formula on one table."""
 
     def __init__(
-        self, nodes: Nodes, table: Table, functions: Functions, seed: int, effort: Effort = THOROUGH
+        self, nodes: Nodes, table: Table, functions: Functions, seed: int, effort: Effort = QUICK
     ) -> None:
         self.effort = effort
         self.constants, self.table, self.functions = Constants(nodes), table, functions
         self.random = np.random.default_rng(seed)
+        self.layout = Layout(self.constants)
         self.linear = linear_constants(self.constants)
         self.others = [
             index for index in range(len(self.constants.places)) if index not in self.linear
         ]
         self.root = np.sqrt(table.weight / table.weight.sum()) * table.y_scale()
         self.floor = _FLOOR * float(np.sum((table.y * self.root) ** 2)) + TINY
-        self.most_phase = math.pi * (len(np.unique(table.X[:, used_columns(nodes)], axis=0)) - 1)
+        self.most_phase = math.inf  # over all rows. A wave with more is taken for an alias
 
     @functools.cached_property
     def near(self) -> dict[int, list[Array]]:
         """For each constant that needs a start, the values beside it."""
-        nodes, places = self.constants.nodes, self.constants.places
-        return {
-            i: _neighbours(nodes, places[i][0], self.table.X, self.functions) for i in self.others
-        }
+        near = {}
+        for index in self.others:
+            parts = self.layout.neighbours(self.constants.places[index][0])
+            found = (evaluate(part, self.table.X, self.functions) for part in parts)
+            usable = [values for values in found if np.isfinite(values).all() and values.any()]
+            near[index] = usable or [np.ones(1)]
+        return near
 
     def _draw(self, index: int, count: int) -> Array:
         """Draw a constant as a pure number, rate, location, width, frequency or amplitude."""
@@ -159,6 +124,10 @@ class MultiStart:
         residuals = (self.table.y - values[-1]) * self.root
         return residuals, slopes.transpose(1, 0, 2) * self.root, aliased
 
+    def is_aliased(self, values: Array) -> bool:
+        """Tell whether a wave is too fast for the rows to tell it from a slower one."""
+        return self.most_phase < math.inf and bool(self._linearise(values[None], [])[2][0])
+
     def _complete(self, trials: Array) -> tuple[Array, Array]:
         """Solve for the linear constants, and return the trials with their losses."""
         trials, linear = trials.copy(), self.linear
@@ -177,6 +146,9 @@ class MultiStart:
         losses = (np.square(residuals).sum(axis=1) + self.floor) * (1 + aliased)
         return trials, np.where(np.isnan(losses), math.inf, losses)
 
+    def _moved(self, trials: Array, steps: Array) -> Array:
+        return np.asarray(trials + steps)
+
     def _descend(self, trials: Array, losses: Array, n_steps: int) -> tuple[Array, Array]:
         """Take Levenberg-Marquardt steps in the constants that are not linear."""
         damping, everyone = np.full(len(trials), 1e-3), list(range(trials.shape[1]))
@@ -185,7 +157,7 @@ class MultiStart:
             residuals, design, _ = self._linearise(trials, everyone)
             downhill = (design @ residuals[:, :, None])[:, :, 0]
             design[trials == np.where(downhill > 0, high, low)] = 0.0
-            moved = trials + _solve(design, residuals, damping[:, None] * damped)
+            moved = self._moved(trials, _solve(design, residuals, damping[:, None] * damped))
             moved, new = self._complete(np.clip(moved, low, high))
             gains = new < losses
             settled = (np.abs(new - losses) <= _SETTLED * losses).all()
@@ -202,26 +174,31 @@ class MultiStart:
         return self.constants.put(trials[0])
 
     def _starts(self, kept: Array) -> Array:
-        """Draw starts, of which most keep all but a few constants of an earlier result."""
+        return self._drawn(kept)[0]
+
+    def _drawn(self, kept: Array) -> tuple[Array, Array]:
+        """Draw starts, and tell which values are new. Most others are an earlier result's."""
         random, n_drawn = self.random, self.effort.n_drawn
         shape = (n_drawn, len(self.constants.places))
         fresh = np.zeros(shape)
         for index in self.others:
             fresh[:, index] = self._draw(index, n_drawn)
-        if not len(kept):
-            return fresh
+        if not len(kept) or not self.others:
+            return fresh, np.broadcast_to(np.isin(range(shape[1]), self.others), shape)
         parents = kept[random.integers(len(kept), size=(2, n_drawn)).min(axis=0)]
         # Constants that stand side by side in a formula tend to belong to one part.
         first = random.integers(len(self.others), size=(n_drawn, 1))
         count = random.choice([1, 2, 2, 3, len(self.others)], (n_drawn, 1))
         anew = np.zeros(shape, bool)
         anew[:, self.others] = (np.arange(len(self.others)) - first) % len(self.others) < count
-        return np.where(anew, fresh, parents)
+        return np.where(anew, fresh, parents), anew
 
-    def search(self, stop: Callable[[], bool]) -> Array:
+    def search(self, stop: Callable[[], bool], firsts: Array | None = None) -> Array:
         """Return the constants of distinct local minima, the lowest first. There may be none."""
         kept, lowest, waited = np.empty((0, len(self.constants.places))), np.empty(0), 0
         with np.errstate(all="ignore"):
+            if firsts is not None and len(firsts):
+                kept, lowest = self._descend(*self._complete(firsts), self.effort.n_steps)
             for _ in range(self.effort.max_rounds if self.others else 1):
                 trials, losses = self._complete(self._starts(kept))
                 order = np.argsort(losses)[: np.isfinite(losses).sum()]
@@ -230,7 +207,7 @@ class MultiStart:
                 chosen = np.concatenate(
                     [order[:half], self.random.permutation(order[half:])[:half]]
                 )
-                best = lowest[0] if len(lowest) else math.inf
+                best = lowest.min(initial=math.inf)
                 trials = np.concatenate([kept, trials[chosen]])
                 losses = np.append(lowest, losses[chosen])
                 if len(trials):
@@ -240,7 +217,7 @@ class MultiStart:
                     order = order[np.unique(levels, return_index=True)[1][:_N_KEPT]]
                     kept, lowest = trials[order], losses[order]
                     waited = 0 if lowest[0] < _PROGRESS * best else waited + 1
-                if waited >= _PATIENCE or stop():
+                if waited >= self.effort.patience or stop():
                     break
         return kept
 

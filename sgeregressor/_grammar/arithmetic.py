@@ -9,8 +9,9 @@ from collections.abc import Collection, Iterator
 
 from sgeregressor._base.errors import GrammarError, shorten, suggest
 from sgeregressor._base.limits import MAX_ARITY, MAX_NESTING
+from sgeregressor._expression.dialects import function_named
 from sgeregressor._expression.lexer import Token
-from sgeregressor._expression.operators import FUNCTIONS
+from sgeregressor._expression.operators import CALLABLE
 from sgeregressor._grammar.analysis import least, rule_depth
 from sgeregressor._grammar.numerals import is_piece, units
 from sgeregressor._grammar.rules import Alternative, Rules
@@ -36,7 +37,7 @@ def _is_function(item: str) -> bool:
 
 
 def _not_called(name: str) -> _NotArithmeticError:
-    if name in FUNCTIONS:
+    if function_named(name) in CALLABLE:
         return _NotArithmeticError(f"the function {name} must be followed by '('.")
     hint = suggest(name, ["const", "pi"]) or f' A column is written x["{shorten(name)}"].'
     return _NotArithmeticError(f"{shorten(name)!r} is not known, and is not called.{hint}")

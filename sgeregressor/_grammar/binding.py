@@ -9,15 +9,25 @@ import numpy as np
 
 from sgeregressor._base import arrays
 from sgeregressor._base.arrays import END_OF_RULE, Array, Tables
-from sgeregressor._base.errors import GrammarError, shorten, suggest
+from sgeregressor._base.errors import GrammarError, shorten
 from sgeregressor._base.limits import MAX_BOUND_SYMBOLS, MAX_NAMED_CONSTANTS
 from sgeregressor._expression import operators
+from sgeregressor._expression.dialects import resolved
 from sgeregressor._expression.evaluation import Functions, check_call, is_built_in
 from sgeregressor._expression.lexer import Token, by_level_text, named_constant
 from sgeregressor._expression.nodes import Named
-from sgeregressor._expression.operators import ATOM, FUNCTIONS, INFIX, OPCODES, PROTECTED, SIGN
-from sgeregressor._expression.reader import find_column
+from sgeregressor._expression.operators import (
+    ATOM,
+    CALLABLE,
+    COMPARISON,
+    INFIX,
+    OPCODES,
+    PROTECTED,
+    SIGN,
+)
+from sgeregressor._expression.reader import find_column, unknown_function
 from sgeregressor._grammar.analysis import least, rule_depth
+from sgeregressor._grammar.arithmetic import check_arithmetic
 from sgeregressor._grammar.grammar import Checked
 from sgeregressor._grammar.numerals import is_digits, is_piece, units
 from sgeregressor._grammar.rules import PER_COLUMN, REFERENCES, Alternative
@@ -37,7 +47,7 @@ class BoundGrammar:
     nonterminals: tuple[str, ...]  # without the hidden one
     rule_texts: tuple[str, ...]
     tokens: tuple[Token, ...]  # columns among them by position
-    calls: tuple[tuple[str, int], ...]  # the name and arity of the user's functions, by opcode
+    calls: tuple[tuple[str, int], ...]  # the functions that the kernels lack, by opcode
     named: tuple[Named, ...]  # the named constants, by number
     names: tuple[str, ...]  # of the columns
     source: Checked
@@ -109,16 +119,14 @@ class _Binder:
         """Raise `LookupError` unless the function exists, and takes what the grammar gives it."""
         arity = self.grammar.arities[name]
         if self.is_built_in(name):
-            if arity != FUNCTIONS[name].arity:
+            if arity != CALLABLE[name].arity:
                 raise LookupError(
-                    f"{name} takes {FUNCTIONS[name].arity} argument(s), but can get {arity}."
+                    f"{name} takes {CALLABLE[name].arity} argument(s), but can get {arity}."
                 )
             return
         if name not in self.functions:
-            hint = suggest(name, [*FUNCTIONS, *self.functions])
-            raise LookupError(
-                f"{shorten(name)!r} is not a known function.{hint} Pass your own in `functions`."
-            )
+            problem = unknown_function(name, self.functions, self.names)
+            raise LookupError(f"{problem} Pass your own in `functions`.")
         try:
             check_call(self.functions[name], arity)
         except TypeError as error:
@@ -177,6 +185,11 @@ class _Binder:
             rules.append((text, [code if s is None else s for s in symbols]))
         return rules
 
+    def call(self, name: str, arity: int) -> int:
+        """Return an opcode for a function that the kernels lack."""
+        self.calls.append((name, arity))
+        return operators.FIRST_USER_OPCODE + len(self.calls) - 1
+
     def describe(self, token: Token) -> dict[str, Any]:
         """Return the fields of a token's record that are not zero."""
         kind, text = token.kind, token.text
@@ -199,22 +212,24 @@ class _Binder:
         if kind == "number" or text == "pi":
             value = math.pi if text == "pi" else float(text)
             return {"kind": arrays.OPERAND, "op": operators.NUMBER, "value": value}
-        if text in ("(", ")", ","):
-            return {"kind": {"(": arrays.OPEN, ")": arrays.CLOSE, ",": arrays.COMMA}[text]}
+        if text == "(":
+            return {"kind": arrays.OPEN, "precedence": COMPARISON - 1}
+        if text in (")", ","):
+            return {"kind": arrays.CLOSE if text == ")" else arrays.COMMA}
         if token == _NEGATION:
             return {"kind": arrays.MINUS, "op": OPCODES["neg"], "arity": 1, "precedence": SIGN}
         if text not in INFIX and not self.is_built_in(text):
-            self.calls.append((text, self.grammar.arities[text]))
-            op, arity = operators.FIRST_USER_OPCODE + len(self.calls) - 1, self.calls[-1][1]
+            arity = self.grammar.arities[text]
+            op = self.call(text, arity)
             return {"kind": arrays.FUNCTION, "op": op, "arity": arity, "precedence": ATOM}
-        operator = INFIX.get(text) or FUNCTIONS[text]
+        operator = INFIX.get(text) or CALLABLE[text]
         role = arrays.MINUS if text == "-" else arrays.BINARY if text in INFIX else arrays.FUNCTION
-        op = OPCODES[self.protected.get(operator.name, operator.name)]
+        name = self.protected.get(operator.name, operator.name)
         return {
             "kind": role,
-            "op": op,
+            "op": OPCODES[name] if name in OPCODES else self.call(name, operator.arity),
             "arity": operator.arity,
-            "precedence": operator.precedence,
+            "precedence": operator.precedence if text in INFIX else ATOM,
             "left_precedence": operator.operand_precedences[0],
         }
 
@@ -242,6 +257,19 @@ def _own_sizes(grammar: Checked) -> dict[Alternative, int]:
     }
 
 
+def _resolved(grammar: Checked, names: Sequence[str], functions: Functions) -> Checked:
+    """Settle the spellings that depend on the user's names."""
+
+    def settled(alternative: Alternative) -> Alternative:
+        symbols = resolved(alternative.symbols, names, functions, bare=False)
+        return alternative._replace(symbols=tuple(symbols))
+
+    rules = {name: tuple(map(settled, own)) for name, own in grammar.rules.items()}
+    if rules == grammar.rules:
+        return grammar
+    return grammar._replace(rules=rules, arities=check_arithmetic(rules, grammar.numerals))
+
+
 def bind(
     grammar: Checked,
     names: Sequence[str],
@@ -251,6 +279,7 @@ def bind(
     categories: Collection[int] = (),
 ) -> BoundGrammar:
     """Build the tables, refusing columns and functions that do not exist."""
+    grammar = _resolved(grammar, names, functions)
     n_symbols = sum(
         len(a.symbols) * (len(names) if any(s.kind == "every" for s in a.symbols) else 1)
         for alternatives in grammar.rules.values()

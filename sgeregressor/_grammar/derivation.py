@@ -206,7 +206,7 @@ def derive(grammar: BoundGrammar, nodes: Nodes, weighted_terms: bool) -> Genes:
     Without weighted terms it is the first one found, as the paper's search has no prior.
     """
     parser = _Parser(grammar, by_cost=weighted_terms)
-    for spelling in spellings(nodes, weighted_terms):
+    for spelling in spellings(nodes, weighted_terms, Token("word", "pow") in grammar.tokens):
         genes = parser.parse(fold(spelling, _lay_out))
         if genes is not None:
             return genes

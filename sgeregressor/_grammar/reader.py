@@ -5,7 +5,8 @@ from itertools import islice
 
 from sgeregressor._base.errors import GrammarError, shorten
 from sgeregressor._base.limits import MAX_GRAMMAR_SYMBOLS, MAX_NONTERMINALS, MAX_TEXT_LENGTH
-from sgeregressor._expression.lexer import Token, UnreadableTextError, tokenize
+from sgeregressor._expression.dialects import plain_tokens
+from sgeregressor._expression.lexer import Token, UnreadableTextError, defined_names, tokenize
 from sgeregressor._grammar.rules import PER_COLUMN, Alternative, Rules
 
 _LINE_END = re.compile("\r\n|[\r\n\v\f\x85\u2028\u2029]")
@@ -23,6 +24,7 @@ def _alternative(symbols: list[Token], line: int) -> Alternative:
             raise UnreadableTextError("a weight after '@' must lie between 1e-9 and 1e9.")
     elif len(symbols) > 1 and _is_sign(symbols[-2], "@") and symbols[-1][:2] == ("word", "n"):
         weight, symbols = PER_COLUMN, symbols[:-2]
+    symbols = list(plain_tokens(symbols))
     if not symbols:
         raise UnreadableTextError('an alternative is empty. Remove a "|", or write "" for nothing.')
     if len(symbols) == 1 and _is_sign(symbols[0], '""', "''"):
@@ -52,9 +54,11 @@ def read_rules(text: str) -> Rules:
     rules: dict[str, list[Alternative]] = {}
     lines: dict[str, int] = {}
     name, room = None, MAX_GRAMMAR_SYMBOLS
-    for line, content in enumerate(_LINE_END.split(text), start=1):
+    contents = _LINE_END.split(text)
+    defined = defined_names(contents)
+    for line, content in enumerate(contents, start=1):
         try:
-            tokens = list(islice(tokenize(content), room + 1))
+            tokens = list(islice(tokenize(content, defined), room + 1))
             room -= len(tokens)
             if room < 0:
                 raise UnreadableTextError(f"the limit of {MAX_GRAMMAR_SYMBOLS} symbols is passed.")

@@ -39,6 +39,16 @@ def _signs_into_numbers(node: Node, operands: list[Nodes]) -> Nodes:
     return join(node, operands)
 
 
+def with_signs_in_numbers(nodes: Nodes) -> Nodes:
+    """Write ``a - 2*b`` as ``a + -2*b``, and ``-(2)`` as the number -2."""
+
+    def visit(node: Node, operands: list[Nodes]) -> Nodes:
+        negated = _negated(operands[0]) if node == NEG else None
+        return negated or _signs_into_numbers(node, operands)
+
+    return fold(nodes, visit)
+
+
 def _negation_as_product(node: Node, operands: list[Nodes]) -> Nodes:
     return join(MUL, [(number(-1),), *operands]) if node == NEG else join(node, operands)
 
@@ -63,6 +73,10 @@ def _powers_as_products(node: Node, operands: list[Nodes]) -> Nodes:
         if len(operands[0]) * repeats < 100:
             return operands[0] + (*operands[0], MUL) * repeats
     return join(node, operands)
+
+
+def _powers_as_calls(node: Node, operands: list[Nodes]) -> Nodes:
+    return join(Node("call", 2, "pow") if node == POW else node, operands)
 
 
 def _inverses(node: Node, operands: list[Nodes]) -> Nodes:
@@ -120,11 +134,12 @@ _CHOICES: tuple[tuple[Rewrite, ...], ...] = (
 )
 
 
-def spellings(nodes: Nodes, weighted_terms: bool) -> Iterator[Nodes]:
-    """Yield the formula, and then each distinct respelling."""
+def spellings(nodes: Nodes, weighted_terms: bool, has_pow: bool) -> Iterator[Nodes]:
+    """Yield the formula, and then each distinct respelling. `has_pow` allows ``pow(a, b)``."""
     seen = set()
+    calls = [join, _powers_as_calls] if has_pow else [join]
     for base in (_without_weights(nodes) or nodes, nodes) if weighted_terms else (nodes,):
-        for rewrites in itertools.product(*_CHOICES):
+        for rewrites in itertools.product(*_CHOICES, calls):
             spelling = base
             for rewrite in rewrites:
                 spelling = fold(spelling, rewrite)

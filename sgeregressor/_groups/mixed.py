@@ -233,10 +233,16 @@ class MixedFitter:
                 return model._replace(cost=math.inf)
         return fitted if math.isfinite(fitted.cost) else model._replace(cost=math.inf)
 
-    def roots(self, model: Mixed) -> tuple[Array, list[Array]]:
-        """Return roots of the covariance of the common values, and of each effect's deviations."""
+    def roots(self, model: Mixed) -> tuple[Array, list[Array], int]:
+        """Return roots of the covariance of the common values, and of each effect's deviations.
+
+        The third result is the number of last directions that the levels share, as in `Blocks`.
+        """
         with np.errstate(all="ignore"):
             near = self.linearised(model)
             widths, spreads = self._scales(model, near)
-            common, parts = self._split(model, *self._blocks(model, near).roots())
-        return common * widths, [part * spread for part, spread in zip(parts, spreads, strict=True)]
+            blocks = self._blocks(model, near)
+            common, parts = self._split(model, *blocks.roots())
+        deviations = [part * spread for part, spread in zip(parts, spreads, strict=True)]
+        exact = blocks.blocks if isinstance(blocks, Crossed) else blocks
+        return common * widths, deviations, len(common) - len(exact.border)

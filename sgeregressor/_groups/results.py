@@ -14,7 +14,7 @@ from sgeregressor._expression.lookups import at_common_values
 from sgeregressor._expression.nodes import ADD, Lookup, Node, Nodes, chain
 from sgeregressor._expression.rounding import needed_digits
 from sgeregressor._finishing.rows import FrontRow
-from sgeregressor._finishing.uncertainty import OfConstants, with_the_noise
+from sgeregressor._finishing.uncertainty import OfConstants, with_the_fixed, with_the_noise
 from sgeregressor._finishing.writing import print_tolerance
 from sgeregressor._groups.mixed import Mixed, MixedFitter
 from sgeregressor._likelihoods.base import Likelihood
@@ -37,7 +37,7 @@ class _Part(NamedTuple):
 
 def _parts(model: Mixed, levels: Levels) -> Iterator[_Part]:
     constants = Constants(model.nodes)
-    taken = {named.name for named in constants.named if named}
+    taken = {node.named.name for node in model.nodes if node.named}
     spare = (name for n in itertools.count() if (name := f"c{n}") not in taken)
     for constant, (named, value) in enumerate(zip(constants.named, constants.values, strict=True)):
         name = named.name if named else next(spare)
@@ -67,7 +67,7 @@ def with_tables(model: Mixed, levels: Levels) -> Nodes:
 
 def _of_constants(fitter: MixedFitter, model: Mixed, nodes: Nodes) -> OfConstants:
     """List each shared constant, and for a table each level's value and then the common one."""
-    common, deviations = fitter.roots(model)
+    common, deviations, n_by_level = fitter.roots(model)
     widths, shared = fitter.linearised(model).widths, iter(Constants(nodes).places)
     names, places, roots, spreads, limits = [], [], [], [], list[float]()
     for constant, effect, is_first, name, node in _parts(model, fitter.levels):
@@ -84,8 +84,9 @@ def _of_constants(fitter: MixedFitter, model: Mixed, nodes: Nodes) -> OfConstant
         limits += [_UNFIXED * widths[constant]] * root.shape[1]
     root = np.column_stack([np.empty((len(common), 0)), *roots])
     errors = np.hypot.reduce(root, axis=0, initial=0.0)
-    return OfConstants(
-        list(names), places, np.where(errors < limits, errors, math.inf), root, spreads
+    errors = np.where(errors < limits, errors, math.inf)
+    return with_the_fixed(
+        OfConstants(list(names), places, errors, root, spreads, n_by_level), nodes
     )
 
 

@@ -105,6 +105,14 @@ class Likelihood(ABC):
         """Return a likelihood whose rows, if they are a sample, stand for the whole table."""
         return self.on(self.rows.in_full())
 
+    def without_penalty(self) -> Self:
+        """Return the plain likelihood, which a given form maximises."""
+        return self
+
+    def doubt(self, values: Array) -> str:
+        """Return why the plain likelihood has no proper maximum at these values, if it has none."""
+        return ""
+
     def _weighted_rows(self) -> Table:
         return self.noise.weigh(self.rows, self.loss.degree, self.functions)
 

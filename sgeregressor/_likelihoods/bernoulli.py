@@ -3,8 +3,9 @@
 A weight says how much a row counts against the others. It is no count of rows.
 """
 
+import copy
 import math
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import entr, expit, logit
@@ -32,6 +33,27 @@ class Bernoulli(Likelihood):
     screen_rows = 256
     linear_steps = 8
     known_variance = 1.0
+    is_penalised = True
+
+    def without_penalty(self) -> Self:
+        plain = copy.copy(self)
+        plain.is_penalised = False
+        plain._bind(self.rows, self.noise)
+        return plain
+
+    def doubt(self, values: Array) -> str:
+        if not (values * self.rows.y > 0).all():
+            return ""
+        return (
+            "The formula separates the classes perfectly, so the rows may put no limit on the "
+            "size of its constants. Bound or fix one of them."
+        )
+
+    def first_tables(self) -> list[Table]:
+        """Return the first step of Newton's method."""
+        if self.is_penalised:
+            return [self.table]
+        return [self.working(np.full(len(self.rows.y), self.centre))]
 
     def _count_observations(self) -> float:
         """Count the rows of equal weight that would say as much, at most a bit for each row."""
@@ -48,7 +70,8 @@ class Bernoulli(Likelihood):
     def _weighted_rows(self) -> Table:
         """Weigh sampled rows up, and move the labels inward, which tells the loss its penalty."""
         rows = self.rows
-        return rows._replace(y=rows.y * (1 - 2 / (self.n + 2)), weight=rows.weight / rows.chances)
+        inward = 2 / (self.n + 2) * self.is_penalised
+        return rows._replace(y=rows.y * (1 - inward), weight=rows.weight / rows.chances)
 
     def _best_constant(self) -> float:
         self.y_scale = 1.0
@@ -112,6 +135,10 @@ class Bernoulli(Likelihood):
         return Integral(cost, np.zeros(len(design)), spectrum.deviations(1.0))
 
     def whitened(self, values: Array, n_fitted: float, floor: float) -> tuple[Array, Array]:
+        if not self.is_penalised:  # the true curvature, which gives the errors
+            variances = np.maximum(expit(values) * expit(-values), _RAREST)
+            information = self.rows.counts.sum() * self.rows.shares * variances
+            return values + (self.rows.y - self.link(values)) / variances, np.sqrt(information)
         table = self.working(values)
         return table.y, np.sqrt(self.n * table.weight)
 

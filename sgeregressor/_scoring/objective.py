@@ -1,10 +1,12 @@
 """What makes a formula good, whatever the rows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from sgeregressor._expression.evaluation import Functions
-from sgeregressor._expression.nodes import Named
+from sgeregressor._expression.evaluation import Functions, is_built_in
+from sgeregressor._expression.nodes import Named, Node
+from sgeregressor._expression.operators import COMPARISONS, OPERATORS
 from sgeregressor._kernels.losses import LOSSES
 from sgeregressor._kernels.monotonic import Monotonic
 from sgeregressor._likelihoods.base import Likelihood
@@ -30,7 +32,7 @@ class Objective:
     loss: str | LossFunction  # a key of LOSSES, or the user's own
     weighted_terms: bool  # a formula gets an intercept, and a weight on each top-level term
     margin: float | None  # how far outside the data a formula should hold; None for no penalties
-    calls: tuple[tuple[str, int], ...]  # the name and arity of the user's functions, by opcode
+    calls: tuple[tuple[str, int], ...]  # the functions that the kernels lack, by opcode
     functions: Functions
     intercept: bool = True  # weighted terms may have one; under units a pure number may not do
     named: tuple[Named, ...] = ()
@@ -41,6 +43,19 @@ class Objective:
         if callable(self.loss):
             return UserLoss(self.loss, rows, self.functions)
         return LIKELIHOODS[self.loss](LOSSES[self.loss], rows, self.functions)
+
+    def node_of(self, call: tuple[str, int]) -> Node:
+        """Return the node for one of `calls`."""
+        name, arity = call
+        is_ours = name in COMPARISONS or is_built_in(name, arity, self.functions)
+        return Node(name, arity) if is_ours else Node("call", arity, name)
+
+    def function_of(self, call: tuple[str, int]) -> Callable[..., Any]:
+        """Return the code for one of `calls`."""
+        node = self.node_of(call)
+        if node.op == "call":
+            return self.functions[node.value]
+        return OPERATORS[node.op].on_arrays
 
     @property
     def solves_inner_sums(self) -> bool:

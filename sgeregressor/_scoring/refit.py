@@ -50,9 +50,12 @@ def decode(program: Array, objective: Objective) -> Nodes:
 
     def node(op: int, arity: int, source: int, value: float) -> Node:
         if op >= FIRST_USER_OPCODE:
-            return Node("call", arity, objective.calls[op - FIRST_USER_OPCODE][0])
+            return objective.node_of(objective.calls[op - FIRST_USER_OPCODE])
         if op == CONST and source >= LABEL_UNIT:
-            return Node("const", 0, value, objective.named[source // LABEL_UNIT - 1])
+            named = objective.named[source // LABEL_UNIT - 1]
+            if named.low == named.high:
+                return Node("number", 0, named.low, named)
+            return Node("const", 0, value, named)
         return Node(_NAMES[op], arity, None if arity else source if op == COLUMN else value)
 
     return tuple(node(*fields) for fields in program.tolist())
@@ -60,11 +63,11 @@ def decode(program: Array, objective: Objective) -> Nodes:
 
 def encode(nodes: Nodes, objective: Objective) -> Array:
     """Convert to a kernel's program."""
-    calls = [name for name, _ in objective.calls]
+    calls = list(map(objective.node_of, objective.calls))
 
     def fields(node: Node) -> tuple[int, int, int, float]:
-        if node.op == "call":
-            return FIRST_USER_OPCODE + calls.index(node.value), node.arity, 0, 0.0
+        if node.arity and node.op not in OPCODES:
+            return FIRST_USER_OPCODE + calls.index(node), node.arity, 0, 0.0
         if node.named:
             return CONST, 0, (1 + objective.named.index(node.named)) * LABEL_UNIT, node.value
         if node.arity:

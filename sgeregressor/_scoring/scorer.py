@@ -137,7 +137,7 @@ class Scorer:
     def _function(self, opcode: int, side: int, n_rows: int) -> Array:
         name, arity = self.objective.calls[opcode - FIRST_USER_OPCODE]
         arguments = self.scratch.exchange[:arity, :n_rows].astype(np.float64)
-        function = self.objective.functions[name]
+        function = self.objective.function_of((name, arity))
         if side == VALUE:
             return call_function(name, function, list(arguments))
         return function_slope(name, function, arguments, side)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from sgeregressor._expression.operators import NUMPY, OPERATORS
+from sgeregressor._expression.operators import KERNEL_OPERATORS, NUMPY
 from sgeregressor._kernels.scoring.traced import TRACED
 
 Step = tuple[str, int, int, float]
@@ -113,10 +113,10 @@ class _Tape:
             elif op in ("log1p", "expm1") and left in slopes:
                 a = _Row(self, left)
                 slopes[place] = _times(self.exp(a) if op == "expm1" else 1 / (1 + a), slopes[left])
-            if op not in OPERATORS:
+            if op not in KERNEL_OPERATORS:
                 continue
-            operands = [left, right][: OPERATORS[op].arity]
-            for operand, partial in zip(operands, OPERATORS[op].partials, strict=True):
+            operands = [left, right][: KERNEL_OPERATORS[op].arity]
+            for operand, partial in zip(operands, KERNEL_OPERATORS[op].partials, strict=True):
                 if operand in slopes:
                     own = partial(self, *(_Row(self, row) for row in (place, *operands)))
                     term = _times(own, slopes[operand])
@@ -158,6 +158,6 @@ def run_steps(steps: Sequence[Step], arguments: Sequence[Any]) -> Any:
         elif op in TRACED:
             rows.append(TRACED[op](NUMPY, rows[left], rows[right]).astype(rows[0].dtype))
         else:
-            operands = [rows[left], rows[right]][: OPERATORS[op].arity]
-            rows.append(OPERATORS[op].value(NUMPY, *operands).astype(rows[0].dtype))
+            operands = [rows[left], rows[right]][: KERNEL_OPERATORS[op].arity]
+            rows.append(KERNEL_OPERATORS[op].value(NUMPY, *operands).astype(rows[0].dtype))
     return rows[-1]

@@ -21,7 +21,7 @@ import numpy as np
 
 from sgeregressor._base.arrays import Array
 from sgeregressor._expression.evaluation import call_function
-from sgeregressor._expression.operators import NUMBER
+from sgeregressor._expression.operators import NUMBER, Operator
 from sgeregressor._kernels import jit
 from sgeregressor._kernels.scoring.arrays import BLOCK, HEADERS_PER_FUNCTION, RESIDUALS, STEP
 from sgeregressor._kernels.scoring.callback import VALUE, call_back
@@ -54,6 +54,8 @@ def _content(value: Any, depth: int = 0) -> Any:
     value = getattr(value, "py_func", value)
     if isinstance(value, int | float | np.number | np.ufunc) or any(value is b for b in _BUILT_INS):
         return value
+    if isinstance(getattr(value, "__self__", None), Operator):
+        return value.__self__.name
     if getattr(value, "__name__" if inspect.ismodule(value) else "__module__", None) in _LIBRARIES:
         return value
     if not isinstance(value, types.FunctionType) or depth > _MAX_DEPTH:
@@ -153,7 +155,7 @@ def _plan(key: _Key, arity: int) -> _Plan:
 
 def _plans(objective: Objective) -> Iterator[_Plan]:
     for name, arity in objective.calls:
-        function, plan = objective.functions[name], _Plan()
+        function, plan = objective.function_of((name, arity)), _Plan()
         with _lock, _trying():
             plan = _plan(_Key(function, _content(function)), arity)
         yield plan

@@ -105,7 +105,8 @@ def _context(sampler: Sampler) -> str:
     with np.errstate(all="ignore"):
         for name, arity in objective.calls:
             arguments = np.random.default_rng(0).normal(0, 3, (arity, 32))
-            answers.append(call_function(name, objective.functions[name], list(arguments)).tolist())
+            function = objective.function_of((name, arity))
+            answers.append(call_function(name, function, list(arguments)).tolist())
     answers.append(sampler.likelihood.signature())
     if objective.monotonic:
         answers.append(objective.monotonic.signs.tolist())

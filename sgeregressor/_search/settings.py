@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from sgeregressor._base.arrays import Array
+from sgeregressor._expression.nodes import Nodes
 from sgeregressor._grammar.binding import BoundGrammar
 from sgeregressor._grammar.derivation import Genes
 from sgeregressor._kernels.population import Limits, Method
@@ -32,6 +33,8 @@ class Settings:
     noise: str  # "auto", or a kind
     by_description_length: bool
     initial: tuple[Genes, ...]
+    form: Nodes | None = None  # the grammar's only formula, if that has named constants
+    guesses: tuple[Array, ...] = ()  # for those constants, with NaN for one that is left open
     units: Units | None = None
     ends_early: bool = False  # once more search is unlikely to pay
     tries_laws: bool = False  # the classical laws are candidates

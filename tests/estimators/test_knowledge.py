@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from strategies import formulas
 
 from sgeregressor import Expression, PSGESymbolicRegressor
-from sgeregressor._expression.operators import NUMPY, OPCODES, OPERATORS
+from sgeregressor._expression.operators import KERNEL_OPERATORS, NUMPY, OPCODES
 from sgeregressor._kernels import intervals
 from sgeregressor._kernels.monotonic import Monotonic
 from sgeregressor._likelihoods.table import Table
@@ -134,10 +134,13 @@ def test_a_given_form_is_held_to_the_units_and_the_signs():
 ends = st.tuples(st.floats(-4, 4), st.floats(0, 3)).map(lambda pair: (pair[0], sum(pair)))
 
 
-@pytest.mark.parametrize("name", OPERATORS)
+@pytest.mark.parametrize("name", KERNEL_OPERATORS)
 @given(ends, ends)
 def test_intervals_hold_the_values_and_the_slopes(name, first, second):
-    operator, grid = OPERATORS[name], np.meshgrid(np.linspace(*first, 9), np.linspace(*second, 9))
+    operator, grid = (
+        KERNEL_OPERATORS[name],
+        np.meshgrid(np.linspace(*first, 9), np.linspace(*second, 9)),
+    )
     for side, (da, db) in enumerate([(1.0, 0.0), (0.0, 1.0)][: operator.arity]):
         try:
             value, slope = intervals.apply(OPCODES[name], first, (da, da), second, (db, db))

@@ -242,6 +242,7 @@ PIECES += [
     "const",
     "x0",
     "#",
+    *"ln log10 pow where np. np.e e √ ² ⁻¹ = ~ < <= > ≥ == µ".split(),
 ]
 soup = st.lists(st.sampled_from(PIECES) | st.text(max_size=2), max_size=14).map("".join)
 plain = st.recursive(

@@ -149,7 +149,7 @@ def test_a_part_is_known_and_the_rest_is_searched_for(scaling, seed):
     ("make", "message"),
     [
         (lambda: form("a*s", {"a": (5, 1)}), "'a' has the bounds 5 and 1"),
-        (lambda: form("a*s", {"a": 3.0}), "'a' needs two numbers"),
+        (lambda: form("a*s", {"a": "3"}), "'a' needs two numbers"),
         (lambda: form("a*s", ["a", "b"]), "no constant 'b'"),
         (lambda: form("a*s", [1]), "list of names"),
         (lambda: form("a*s +", ["a"]), "expected a number"),

@@ -7,7 +7,7 @@ import numba
 import numpy as np
 import pytest
 
-from sgeregressor._expression.operators import NUMPY, OPCODES, OPERATORS
+from sgeregressor._expression.operators import KERNEL_OPERATORS, NUMPY, OPCODES
 from sgeregressor._kernels.scoring.evaluation import apply, apply_chain_rule
 
 pytestmark = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="there is no vector code")
@@ -45,7 +45,7 @@ def loops():
 
 
 def both(name, left, right):
-    operator, out = OPERATORS[name], np.empty_like(left)
+    operator, out = KERNEL_OPERATORS[name], np.empty_like(left)
     loops()[0](OPCODES[name], out, left, right)
     with np.errstate(all="ignore"):
         arguments = (left.astype(float), right.astype(float))[: operator.arity]
@@ -53,7 +53,7 @@ def both(name, left, right):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize("name", OPERATORS)
+@pytest.mark.parametrize("name", KERNEL_OPERATORS)
 def test_error_bounds(name, dtype):
     random, epsilon = np.random.default_rng(0), np.finfo(dtype).eps
     left = (random.normal(size=4096) * 10.0 ** random.uniform(-6, 3, 4096)).astype(dtype)
@@ -66,7 +66,7 @@ def test_error_bounds(name, dtype):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize("name", OPERATORS)
+@pytest.mark.parametrize("name", KERNEL_OPERATORS)
 def test_huge_infinite_and_nan_arguments(name, dtype):
     with np.errstate(over="ignore"):
         left, right = (grid.ravel().astype(dtype) for grid in np.meshgrid(SPECIAL, SPECIAL))
@@ -77,7 +77,8 @@ def test_huge_infinite_and_nan_arguments(name, dtype):
 
 
 @pytest.mark.parametrize(
-    ("name", "side"), [(name, side) for name, op in OPERATORS.items() for side in range(op.arity)]
+    ("name", "side"),
+    [(name, side) for name, op in KERNEL_OPERATORS.items() for side in range(op.arity)],
 )
 def test_derivatives_agree_with_differences(name, side):
     arguments, out = (

@@ -104,8 +104,8 @@ def write_postfix(tables: Tables, limits: Limits, bench: Workbench) -> int:
             n_waiting += 1
             n_operators += kind != OPEN
         else:
-            # An open bracket has precedence 0, so it stops this loop for a comma or its partner.
-            binding = max(tokens[token]["left_precedence"], SUM)
+            # An open bracket binds least, so it stops this loop for a comma or its partner.
+            binding = tokens[token]["left_precedence"]
             while n_waiting > 0 and tokens[waiting[n_waiting - 1]]["precedence"] >= binding:
                 n_waiting -= 1
                 n_operators -= 1

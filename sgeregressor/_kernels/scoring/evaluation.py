@@ -9,9 +9,9 @@ from sgeregressor._expression.operators import (
     COLUMN,
     CONST,
     FIRST_USER_OPCODE,
+    KERNEL_OPERATORS,
     NUMBER,
     OPCODES,
-    OPERATORS,
     SUM_OPCODES,
     Operator,
 )
@@ -41,12 +41,12 @@ def _chain(operator: Operator, side: int) -> RowFunction:
     )
 
 
-_VALUES = {op.name: _value(op) for op in OPERATORS.values()} | TRACED
+_VALUES = {op.name: _value(op) for op in KERNEL_OPERATORS.values()} | TRACED
 apply = each_row_by_code({STEP_CODES[name]: value for name, value in _VALUES.items()}, 2)
 apply_chain_rule = each_row_by_code(
     {
         2 * OPCODES[op.name] + side: _chain(op, side)
-        for op in OPERATORS.values()
+        for op in KERNEL_OPERATORS.values()
         for side in range(op.arity)
     },
     4,

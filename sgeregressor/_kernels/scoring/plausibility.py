@@ -4,7 +4,13 @@ import math
 from typing import Any
 
 from sgeregressor._base.arrays import TINY, Array
-from sgeregressor._expression.operators import COLUMN, FIRST_USER_OPCODE, OPCODES, OPERATORS, WAVES
+from sgeregressor._expression.operators import (
+    COLUMN,
+    FIRST_USER_OPCODE,
+    KERNEL_OPERATORS,
+    OPCODES,
+    WAVES,
+)
 from sgeregressor._kernels.jit import subroutine, widen
 from sgeregressor._kernels.scoring.arrays import (
     N_NEIGHBOURS,
@@ -31,7 +37,7 @@ It is less for a close fit to many rows, or a true pole would lose to a rounded-
 
 _WAVES = tuple(OPCODES[name] for name in WAVES)
 _POLES = tuple(
-    next((op.pole for op in OPERATORS.values() if OPCODES[op.name] == code), -1)
+    next((op.pole for op in KERNEL_OPERATORS.values() if OPCODES[op.name] == code), -1)
     for code in range(FIRST_USER_OPCODE)
 )
 _KEEP_ZEROS = tuple(OPCODES[name] for name in ("mul", "square", "sqrt", "abs", "neg"))

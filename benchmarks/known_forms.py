@@ -1,0 +1,109 @@
+"""Forms that are given: NIST's certified fits, and the named laws beside SciPy from the truth."""
+
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+import report
+from harness import main, run_all, seconds
+from scipy.optimize import least_squares, linear_sum_assignment
+
+from sgeregressor import Expression, PSGESymbolicRegressor
+from sgeregressor.laws import LAWS
+
+N_DRAWS = 1000
+
+
+def digits(found, certified):
+    return -np.log10(np.abs(found / certified - 1) + 1e-15)
+
+
+def run_form(folder, problem, seed):
+    table = pd.read_csv(folder / f"{problem['name']}.csv")
+    X, y, names = (
+        table.drop(columns="y"),
+        table["y"],
+        sorted(set(re.findall(r"b\d", problem["model"]))),
+    )
+    model = PSGESymbolicRegressor.from_formula(problem["model"], names, random_state=seed)
+    taken = seconds(lambda: model.fit(X, y))
+    values, errors = model.constants_.loc[names].to_numpy().T
+    certified, deviations = (
+        np.float64(problem[key].split(";")) for key in ("certified", "certified_sd")
+    )
+    # Like terms may change places, and a constant its sign, without changing the curve.
+    agreement = digits(np.abs(values)[None, :], np.abs(certified)[:, None])
+    order = linear_sum_assignment(agreement, maximize=True)[1]
+    return {
+        "problem": problem["name"],
+        "digits of the constants": agreement[np.arange(len(order)), order].min(),
+        "digits of the errors": digits(errors[order], deviations).min(),
+        "in order": digits(values, certified).min() > 4,
+        "residual sum over NIST's": np.sum((model.predict(X) - y) ** 2) / problem["rss"],
+        "seconds": taken,
+    }
+
+
+def certified(options):
+    """NIST's problems with the form given, and no starting values."""
+    problems = pd.read_csv(options.data / "nist.csv").to_dict("records")
+    cases = [(options.data / "nist", p, seed) for p in problems for seed in range(5)]
+    runs = run_all(run_form, cases, options)
+    row = {
+        "fewest right digits of a constant": f"{runs['digits of the constants'].min():.1f}",
+        "of a standard error": f"{runs['digits of the errors'].min():.1f}",
+        "longest fit, s": f"{runs['seconds'].max():.1f}",
+        "with terms in another order": ", ".join(runs["problem"][~runs["in order"]].unique()),
+    }
+    report.table("known-forms", {f"{len(runs)} fits": row})
+
+
+def draw_rows(name, random):
+    """Draw constants over three decades, until the curve is finite and not flat."""
+    law = LAWS[name]
+    formula = Expression(law.formula, ["x", *law.constants])
+    x = random.choice([np.linspace, np.geomspace])(0.1, 10, random.choice([10, 30, 100]))
+
+    def curve(values):
+        return formula(np.column_stack([x, np.tile(values, (len(x), 1))]))
+
+    while True:
+        truth = 10 ** random.uniform(-1.5, 1.5, len(law.constants))
+        exact = curve(truth)
+        if 1e-9 < np.abs(exact).max() < 1e9 and exact.std() > 0.01 * np.abs(exact).max():
+            noise = exact.std() * 10 ** random.uniform(-3, -1)
+            return x, exact + random.normal(0, noise, len(x)), curve, truth
+
+
+def run_draw(seed):
+    name, random = list(LAWS)[seed % len(LAWS)], np.random.default_rng(seed)
+    x, y, curve, truth = draw_rows(name, random)
+    lows = [-np.inf if low is None else low for low, _ in LAWS[name].constants.values()]
+    x_unit, y_unit = 10 ** random.uniform(-3, 3, 2)  # which SciPy is spared
+    with warnings.catch_warnings(record=True) as caught, np.errstate(all="ignore"):
+        warnings.simplefilter("always")
+        model = PSGESymbolicRegressor.from_law(name, random_state=seed)
+        taken = seconds(lambda: model.fit(x[:, None] * x_unit, y * y_unit))
+        warned = any("optimum" in str(warning.message) for warning in caught)
+        peer = least_squares(lambda p: (curve(p) - y) / y.std(), truth, bounds=(lows, np.inf))
+    errors = (model.predict(x[:, None] * x_unit) / y_unit - y) / y.std()
+    ratio = errors @ errors / (2 * peer.cost)
+    return {"law": name, "seed": seed, "ratio": ratio, "warned": warned, "seconds": taken}
+
+
+def drawn_laws(options):
+    """The named laws with drawn constants, in drawn units."""
+    runs = run_all(run_draw, [(seed,) for seed in range(N_DRAWS)], options)
+    missed = runs["ratio"] > 1 + 1e-6
+    row = {
+        "residual sum no higher than SciPy's": f"{1 - missed.mean():.1%}",
+        "misses without a warning": str((missed & ~runs["warned"]).sum()),
+        "highest ratio": f"{runs['ratio'].max():.4f}",
+        "warnings without a miss": str((~missed & runs["warned"]).sum()),
+    }
+    report.table("drawn-laws", {f"{len(runs)} fits": row})
+
+
+if __name__ == "__main__":
+    main(__doc__, [certified, drawn_laws])

@@ -1,0 +1,87 @@
+"""From a known form to an estimator's parameters, and the errors that only such a form has."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from sgeregressor._base.arrays import Array
+from sgeregressor._base.errors import shorten
+from sgeregressor._expression.expression import Expression
+from sgeregressor._expression.lexer import Token
+from sgeregressor._expression.nodes import Nodes, used_columns
+from sgeregressor._forms.laws import ANY_COLUMN, LAWS, law_grammar, law_named
+from sgeregressor._grammar.forms import first_guess_text, form_grammar
+
+_OF_A_FORM = {"scaling": None, "max_size": None, "extrapolation_margin": None}
+
+
+def _with_a_guess(guess: str, overrides: dict[str, Any]) -> dict[str, Any]:
+    given = overrides.get("initial_formulas")
+    others = [] if given is None else [given] if isinstance(given, str | Expression) else given
+    return {**overrides, "initial_formulas": [guess, *others]}
+
+
+def form_parameters(
+    formula: str, constants: Any, start: Any, overrides: dict[str, Any]
+) -> dict[str, Any]:
+    """Return the parameters of ``from_formula``."""
+    if not isinstance(constants, str | Mapping) and hasattr(constants, "__iter__"):
+        constants = list(constants)  # it is read twice
+    grammar = form_grammar(formula, constants, overrides.get("functions") or {})
+    if start is not None:
+        overrides = _with_a_guess(first_guess_text(formula, constants, start), overrides)
+    return {"grammar": grammar, **_OF_A_FORM, **overrides}
+
+
+def _column_token(column: Any) -> Token:
+    if column is None:
+        return ANY_COLUMN
+    if isinstance(column, str):
+        return Token("name", column)
+    if isinstance(column, Integral) and not isinstance(column, bool) and int(column) >= 0:
+        return Token("position", str(column))
+    raise ValueError(f"column must be a name or a position from 0. Got {column!r}.")
+
+
+def law_parameters(
+    name: str, column: Any, changed: Any, start: Any, overrides: dict[str, Any]
+) -> dict[str, Any]:
+    """Return the parameters of ``from_law``."""
+    token, law = _column_token(column), LAWS[law_named(name)]
+    if not isinstance(changed, Mapping | None) or not set(changed or ()) <= set(law.constants):
+        raise ValueError(
+            f"constants must map some of {list(law.constants)} to bounds or to a fixed value. "
+            f"Got {shorten(repr(changed))}."
+        )
+    constants = {**law.constants, **(changed or {})}
+    grammar = law_grammar(law.formula, constants, token)
+    if start is not None:
+        guess = first_guess_text(law.formula, constants, start)
+        overrides = _with_a_guess(guess.replace('x["x"]', str(token)), overrides)
+    return {"grammar": grammar, **_OF_A_FORM, **overrides}
+
+
+def undefined_rows_error(
+    rows: Array, form: Nodes, searched: Array, given: Array, names: Sequence[str]
+) -> ValueError:
+    """Name the first of some `rows` of the `searched` table, with its values as they were given."""
+    problem = "No constants were found for which the formula is finite on every training row."
+    if not len(rows):
+        return ValueError(
+            f"{problem} Its errors overflow. Check it and the bounds against the data."
+        )
+    columns = used_columns(form) or [0]
+
+    def keys(X: Array) -> Array:
+        cells = np.ascontiguousarray(X[:, columns], np.float64) + 0.0
+        return cells.view(f"V{8 * len(columns)}").ravel()
+
+    places = np.flatnonzero(np.isin(keys(searched), keys(rows)))
+    cells = ", ".join(f"{shorten(names[at])} = {given[places[0], at]:g}" for at in columns[:5])
+    others = f", and on {len(places) - 1} more" * (len(places) > 1)
+    return ValueError(
+        f"{problem} It is undefined on row {places[0]} ({cells}){others}. Mend or drop such rows, "
+        "or check the formula and its bounds."
+    )
