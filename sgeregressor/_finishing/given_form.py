@@ -76,7 +76,8 @@ class _Form:
 
 
 def _conventional(nodes: Nodes, likelihood: Likelihood) -> Nodes:
-    return canonical(nodes, likelihood.working(likelihood.values(nodes)), likelihood.functions)
+    table = likelihood.working(likelihood.values(nodes))
+    return canonical(nodes, table, likelihood.functions, searches=True)
 
 
 def fit_form(

@@ -16,6 +16,7 @@ from sgeregressor._expression.derivatives import linearise
 from sgeregressor._expression.evaluation import Functions, evaluate
 from sgeregressor._expression.nodes import Node, Nodes, signed_terms
 from sgeregressor._expression.operators import WAVES
+from sgeregressor._forms.multistart import Effort, MultiStart
 from sgeregressor._forms.roles import Layout, linear_constants
 from sgeregressor._likelihoods.table import Table
 
@@ -23,6 +24,8 @@ _NEGLIGIBLE, _ROUNDING = 1e-5, 1e-12
 """A curve is the same if it moves by this share of the residuals, or by this share of itself."""
 
 _SCREENED_ROWS, _MOST_CHANGES = 64, 100
+
+_ANEW = Effort(n_drawn=200, n_descending=12, n_steps=25, max_rounds=1)
 
 _MOST_COMBINED = 12
 """With more constants, only neighbours are changed together."""
@@ -131,19 +134,38 @@ class _Symmetries:
                     return found
         return None
 
+    def found_anew(self, values: Array) -> Array | None:
+        """Search for the same curve with no negative rate or amplitude, as no flip may give it."""
+        constants = self.constants
+        wanted = [at for at in range(len(values)) if not self.layout.is_offset(at)]
+        wanted = [at for at in wanted if constants.low[at] < 0 < constants.high[at]]
+        if not self.others or (values[wanted] >= 0).all():
+            return None
+        rows = self.table._replace(y=self.curve).head(_SCREENED_ROWS)
+        search = MultiStart(constants.nodes, rows, self.functions, 0, _ANEW)
+        search.constants.low[wanted] = 0.0
+        for other in search.search(lambda: False)[:1]:
+            found = self.completed(other, slice(None))
+            if found is not None and self.is_better(found, self.oddness(values)):
+                return found
+        return None
+
     def is_better(self, values: Array, oddness: tuple[float, ...]) -> bool:
         """Tell whether values are within their bounds, and less odd."""
         is_inside = (self.constants.low <= values) & (values <= self.constants.high)
         return bool(is_inside.all()) and self.oddness(values) < oddness
 
 
-def canonical(nodes: Nodes, table: Table, functions: Functions) -> Nodes:
+def canonical(nodes: Nodes, table: Table, functions: Functions, searches: bool = False) -> Nodes:
     """Take positive rates, exponents and amplitudes, small phases, and like terms in order."""
     with np.errstate(all="ignore"):
         symmetries = _Symmetries(nodes, table, functions)
         values = symmetries.constants.values
         for _ in range(_MOST_CHANGES):
-            if (better := symmetries.improved(values)) is None:
+            better = symmetries.improved(values)
+            if better is None and searches:
+                better, searches = symmetries.found_anew(values), False
+            if better is None:
                 break
             values = better
     return symmetries.constants.put(values)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.optimize import least_squares
 
-from sgeregressor._base.arrays import Array
+from sgeregressor._base.arrays import TINY, Array
 from sgeregressor._expression.constants import Constants, tied_slopes
 from sgeregressor._expression.derivatives import linearise
 from sgeregressor._expression.evaluation import Functions, evaluate
@@ -37,6 +37,10 @@ _LIMITS = {"ftol": 1e-15, "xtol": 1e-15, "gtol": None, "max_nfev": 1000, "x_scal
 
 _REWEIGHTINGS, _SETTLED, _HALVINGS = 60, 1e-7, 20
 """Rows are weighted anew, at most so often, until the constants change by less than this share."""
+
+_LAST_STEPS, _LAST_DIGIT, _ROUNDING = 8, 1e-11, 1 + 1e-11
+"""The last steps end once one moves the curve by the first share of the residuals. Rounding may
+raise a loss by the factor."""
 
 _WORST = 1e50
 
@@ -87,9 +91,31 @@ class Optimiser:
         try:
             bounds = constants.low, constants.high
             found = least_squares(residuals, start, jacobian, bounds, **_LIMITS).x
+            found = self._to_the_last_digits(found, residuals, jacobian)
         except (TimeoutError, ValueError, np.linalg.LinAlgError):  # the latter two at an overflow
             return start
-        return min(start, found, key=lambda values: float(np.sum(residuals(values) ** 2)))
+        before, after = (np.sum(residuals(values) ** 2) for values in (start, found))
+        return found if after <= before * _ROUNDING else start
+
+    def _to_the_last_digits(
+        self, values: Array, residuals: Callable[[Array], Array], jacobian: Callable[[Array], Array]
+    ) -> Array:
+        """Take Gauss-Newton steps. They still gain digits when the loss shows only rounding."""
+        errors, design = residuals(values), jacobian(values)
+        highest, last = errors @ errors * _ROUNDING, math.inf
+        for _ in range(_LAST_STEPS):
+            peaks = np.abs(design).max(axis=0) + TINY
+            step = np.linalg.lstsq(design / peaks, errors, rcond=None)[0] / peaks
+            moved, size = values - step, float(np.linalg.norm(design @ step))
+            errors = residuals(moved)
+            is_inside = (self.constants.low <= moved) & (moved <= self.constants.high)
+            if not (size < last and errors @ errors <= highest and is_inside.all()):
+                break
+            values, last = moved, size
+            if size < _LAST_DIGIT * math.sqrt(highest):
+                break
+            design = jacobian(values)
+        return values
 
     def converge(
         self,
@@ -144,7 +170,7 @@ class Optimiser:
             values
         )
         moved = self.converge(swept, likelihood)
-        is_no_worse = self.cost(moved, likelihood) <= self.cost(values, likelihood) * (1 + 1e-12)
+        is_no_worse = self.cost(moved, likelihood) <= self.cost(values, likelihood) * _ROUNDING
         return moved if is_no_worse else values
 
     def _ranked(

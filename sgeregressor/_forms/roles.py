@@ -13,7 +13,7 @@ from sgeregressor._expression.nodes import (
     subtree_starts,
     used_columns,
 )
-from sgeregressor._expression.operators import COMPARISONS, SUMS
+from sgeregressor._expression.operators import COMPARISONS, SUMS, WAVES
 
 SIDE_BY_SIDE = (*SUMS, *COMPARISONS, "min", "max", "hypot")
 """The operators whose operands are quantities of one kind."""
@@ -60,6 +60,16 @@ class Layout:
         """Tell whether a constant is only ever added to something, or compared with it."""
         parents = (self.parents.get(place) for place in self.constants.places[index])
         return all(at is not None and self.nodes[at].op in SIDE_BY_SIDE for at in parents)
+
+    def is_phase(self, index: int) -> bool:
+        """Tell whether a constant is only ever added to the argument of a wave."""
+
+        def is_added_to_one(position: int) -> bool:
+            while position in self.parents and self.nodes[self.parents[position]].op in SUMS:
+                position = self.parents[position]
+            return position in self.parents and self.nodes[self.parents[position]].op in WAVES
+
+        return all(map(is_added_to_one, self.constants.places[index]))
 
     def inside(self, position: int) -> list[int]:
         """Return the constants in a subformula."""

@@ -56,6 +56,8 @@ class Thorough(MultiStart):
         layout = self.layout
         self.is_scale = np.zeros(len(self.constants.places), bool)
         self.is_scale[[index for index in self.others if not layout.is_offset(index)]] = True
+        is_free = np.isinf(self.constants.low) & np.isinf(self.constants.high)
+        self.phases = [index for index in self.others if is_free[index] and layout.is_phase(index)]
         self.waves = [(at, i) for at in layout.where(*WAVES) for i in layout.inside(at)]
         breaks = layout.where(*JUMPS, "min", "max", "abs")
         self.breaks = [(at, i) for at in breaks for i in layout.inside(at)]
@@ -128,6 +130,8 @@ class Thorough(MultiStart):
             chosen = anew[:, index] & (self.random.random(len(trials)) < _TUNED)
             if chosen.any():
                 trials[chosen, index] = self._tuned(trials[chosen], wave, index, signals)
+        drawn = self.random.uniform(-math.pi, math.pi, (len(trials), len(self.phases)))
+        trials[:, self.phases] = np.where(anew[:, self.phases], drawn, trials[:, self.phases])
         return self._not_whole(trials)
 
     def _not_whole(self, trials: Array) -> Array:

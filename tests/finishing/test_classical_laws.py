@@ -4,6 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import assert_exports_equal, quick
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.optimize import least_squares
 
 from sgeregressor import Expression, PSGESymbolicRegressor
 from sgeregressor.laws import LAWS
@@ -131,3 +134,25 @@ def test_a_rate_is_negative_as_the_formula_prints_it_and_positive_under_its_name
     model = quick(generations=2).fit(DOSES, measured("exponential_decay"))
     assert model.constants_["value"].to_dict() == pytest.approx({"c0": 5.3, "c1": -0.7}, rel=0.01)
     assert model.select_formula("exponential_decay").constants_["value"]["k"] > 0
+
+
+@pytest.mark.parametrize("name", LAWS)
+@settings(max_examples=2)
+@given(st.integers(0, 2**32))
+def test_a_law_is_fitted_as_well_as_by_scipy_from_the_truth(name, seed):
+    random, law = np.random.default_rng([seed, list(LAWS).index(name)]), LAWS[name]
+    formula, x = Expression(law.formula, ["x", *law.constants]), DOSES["x"].to_numpy()[1:]
+
+    def curve(values):
+        return formula(np.column_stack([x, np.tile(values, (len(x), 1))]))
+
+    truth = TRUTHS[name] * 10 ** random.uniform(-0.5, 0.5, len(law.constants))
+    y = curve(truth) + random.normal(0, 0.02 * curve(truth).std(), len(x))
+    lows = [-np.inf if low is None else low for low, _ in law.constants.values()]
+    peer = least_squares(lambda p: (curve(p) - y) / y.std(), truth, bounds=(lows, np.inf))
+    x_unit, y_unit = 10 ** random.uniform(-4, 4, 2)  # which move the constants by decades
+    model = PSGESymbolicRegressor.from_law(name, random_state=0).fit(
+        x_unit * x[:, None], y_unit * y
+    )
+    errors = (model.predict(x_unit * x[:, None]) / y_unit - y) / y.std()
+    assert errors @ errors <= 2 * peer.cost * (1 + 1e-6)

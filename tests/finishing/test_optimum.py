@@ -78,6 +78,7 @@ def test_a_robust_fit_takes_no_alias():
         ("a*tanh(k*c) + b*cosh(c/w)", {"a": -5, "k": 1.3, "b": 1, "w": 4}),
         ("F*a/(a - b)*(exp(-b*c) - exp(-a*c))", {"F": 20, "a": 0.3, "b": 2}),
         ("a*exp(-k*c) - b*exp(-l*c)", {"a": 5, "k": 2, "b": 4, "l": 0.2}),
+        ("A*(q + (c - m)/g)^2/(1 + ((c - m)/g)^2) + b", {"A": 1, "q": 2, "m": 3, "g": 1, "b": 1}),
         ("A*cos(w*(c - t0))", {"A": 2, "w": 1.5, "t0": -1.8}),
     ],
 )
