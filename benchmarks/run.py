@@ -26,7 +26,7 @@ SCRIPTS = {
     "laws": "default",
     "tables": "default",
     "equations": "default",
-    "measurements": "default",
+    "measurements", "known_forms": "default",
     "other_estimators": "default",
     "ablation": "default",
     "paper": "paper",
