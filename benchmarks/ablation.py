@@ -1,5 +1,7 @@
 """What each part of the default search gains, and adaptive mutation above all."""
 
+import re
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -10,6 +12,14 @@ from peers import fit_and_test
 from tables import split, tables
 
 from sgeregressor import Grammar, PSGESymbolicRegressor
+
+
+def without(rule):
+    """Return the default grammar less the rule that a pattern matches."""
+    text, count = re.subn(rule, "", str(Grammar("extended")))
+    assert count == 1, f"{count} rules match {rule}"
+    return text
+
 
 GENERATIONS, EQUATION_GENERATIONS = 60, 100
 FRIEDMAN_SEEDS, OTHER_SEEDS = 48, 2
@@ -28,9 +38,7 @@ CHANGES = {
             ("extrapolation_margin", None),
         ]
     },
-    "the grammar without shapes": {
-        "grammar": str(Grammar("extended")).replace("| <any-shape> @3.0", "")
-    },
+    "the grammar without shapes": {"grammar": without(r"\| <any-shape> @\S+")},
 }
 
 

@@ -76,6 +76,9 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
     _has_labels = False
     """Whether y may hold other things than numbers."""
 
+    _seconds_to_conclude = 0.0
+    """About what `_conclude` takes, which a time limit has to leave for it."""
+
     _names_of_targets: Sequence[Any] = ()
     _levels: Levels = MappingProxyType({})
 
@@ -117,6 +120,7 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
         parameters = {**_ABSENT, **vars(self)}
         check_parameters(parameters)
         budget = Budget(self.max_time)
+        budget.hold_back(self._seconds_to_conclude)
         earlier: list[Record] = getattr(self, "_records", []) if self.warm_start else []
         # Validation notes the columns on the estimator, so it works on a stand-in.
         stand_in = object.__new__(type(self))

@@ -184,6 +184,13 @@ def _is_the_default(grammar: Grammar) -> bool:
     return grammar == Grammar("extended") or earlier_name(str(grammar)) == "extended"
 
 
+def _families(default: BoundGrammar) -> tuple[int, ...]:
+    """Return the rules that lead to the default grammar's outer forms and shapes."""
+    n_forms = int(default.tables.nonterminals[0]["end_rule"])
+    shapes = [rule for rule, text in enumerate(default.rule_texts) if text == "<any-shape>"]
+    return (*range(1, n_forms), *shapes)
+
+
 def _rules(
     parameters: Parameters, grammar: Grammar, names: Sequence[str], units: Units | None
 ) -> Checked:
@@ -262,6 +269,7 @@ def make_settings(
         by_description_length=parameters["final_choice"] == "description_length",
         initial=(),
         units=units,
+        families=_families(bound) if _is_the_default(grammar) and not units else (),
         ends_early=strategy.steered
         and isinstance(parameters["generations"], UpTo)
         and parameters["max_time"] is None,

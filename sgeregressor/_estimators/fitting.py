@@ -15,9 +15,9 @@ from sgeregressor._estimators.progress import progress
 from sgeregressor._estimators.record import Record
 from sgeregressor._estimators.warm_start import noise_to_data, resume, saved_noise, suspend
 from sgeregressor._expression.nodes import Nodes
-from sgeregressor._finishing.front import finish, whole_formulas
+from sgeregressor._finishing.front import finish, seconds_needed, whole_formulas
 from sgeregressor._finishing.given_form import fit_form
-from sgeregressor._finishing.judge import Judge
+from sgeregressor._finishing.judge import Judge, rows_to_judge
 from sgeregressor._finishing.pilot import guess_noise
 from sgeregressor._finishing.rows import Front, as_shown, loss_as_shown
 from sgeregressor._forms.laws import LAW_MARK, is_without_a_column
@@ -26,6 +26,7 @@ from sgeregressor._grammar.forms import quoting_the_formula
 from sgeregressor._grammar.grammar import Grammar
 from sgeregressor._groups.given_form import fit_by_level, given_effects
 from sgeregressor._groups.search import GroupSearch, without_categories
+from sgeregressor._kernels.generation import FITNESS, SIZE
 from sgeregressor._kernels.losses import LOG_LOSS
 from sgeregressor._likelihoods.base import Likelihood
 from sgeregressor._likelihoods.table import Table
@@ -34,8 +35,9 @@ from sgeregressor._scoring.rare_rows import Keep
 from sgeregressor._scoring.refit import decode
 from sgeregressor._scoring.scorer import Scorer
 from sgeregressor._search.budget import Budget
-from sgeregressor._search.run import FITNESS, SIZE, search
+from sgeregressor._search.run import search
 from sgeregressor._search.settings import Settings
+from sgeregressor._search.threads import Threads, count_threads
 from sgeregressor._search.warm_up import start_compiling
 
 _FIRST_MODEL_SHARE, _SEARCH_SHARE = 0.25, 0.6
@@ -103,7 +105,7 @@ def _search(
 ) -> _Run:
     generations, n_jobs = parameters["generations"], parameters["n_jobs"]
     seed = start if isinstance(start, int) else start["islands"][0]["schedule"]["seed"]
-    budget.reserve_for_finishing(len(whole.y))
+    budget.reserve_for_finishing(seconds_needed(settings, sample.rows), len(whole.y))
     with progress(parameters["verbose"], done, generations) as report:
         start_compiling(settings, sample, generations)
         noise = None if isinstance(start, int) else saved_noise(start["noise"], settings, sample)
@@ -112,12 +114,14 @@ def _search(
         outcome = search(
             settings, settings.sampler(searched), start, generations, budget, n_jobs, report
         )
-        judge = Judge(settings, searched, Scorer(settings.objective))
-        front = finish(judge, whole, outcome.programs, budget.overdue)
+        n_rows = rows_to_judge(budget.left_for_finishing())
+        judge = Judge(settings, searched, Scorer(settings.objective), n_rows)
+        formulas = whole_formulas(judge, [program for _, program in outcome.stages])
+        with Threads(settings, count_threads(n_jobs), budget) as threads:
+            front = finish(judge, whole, outcome.programs, threads)
 
     log = outcome.history
     losses = [searched.from_relative(fitness) for fitness in log[:, FITNESS].tolist()]
-    formulas = whole_formulas(judge, [program for _, program in outcome.stages])
     shown = loss_as_shown(settings, np.array(losses))
     history = np.column_stack([np.sqrt(log[:, FITNESS]), shown, log[:, SIZE:]])
     stages = [(at, as_shown(settings, formulas[n])) for n, (at, _) in enumerate(outcome.stages)]

@@ -81,7 +81,8 @@ class PSGESymbolicRegressor(RegressorMixin, BasePSGE):  # type: ignore[misc]
     max_size : int or None, default=60
         The most nodes in a formula, weights included. None means 2000, the highest allowed.
     max_time : float or None, default=None
-        Seconds of search, compilation aside. A fit that it ends does not repeat exactly.
+        Seconds for the whole of `fit`, compilation aside. A fit that it ends does not repeat
+        exactly, and under a few seconds `pareto_front_` may have fewer formulas.
     loss : {"squared_error", "absolute_error", "huber"} or callable, default="squared_error"
         What to minimise. A callable is ``(y_true, y_pred, sample_weight) -> float``.
     noise : {"auto", "constant", "relative", "counts", "mixed", "known"}, default="auto"

@@ -85,6 +85,7 @@ class PSGESymbolicTransformer(TransformerMixin, BasePSGE):  # type: ignore[misc]
 
     __module__ = "sgeregressor"
     _has_labels = True
+    _seconds_to_conclude = 0.1
 
     def __init__(
         self,

@@ -53,6 +53,7 @@ def tied_slopes(nodes: Nodes, places: Sequence[Sequence[int]], slopes: Array) ->
     tied = np.zeros((len(places), *slopes.shape[1:]))
     for total, group in zip(tied, places, strict=True):
         for place in group:
-            same = np.array_equal(nodes[place].value, nodes[group[0]].value, equal_nan=True)
+            value, first = nodes[place].value, nodes[group[0]].value
+            same = value is first or np.array_equal(value, first, equal_nan=True)
             total += slopes[rows[place]] if same else -slopes[rows[place]]
     return tied

@@ -17,7 +17,6 @@ from sgeregressor._expression.nodes import (
     is_numeric,
     join,
     number,
-    used_columns,
 )
 from sgeregressor._expression.operators import CALLABLE, NUMPY, OPERATORS
 
@@ -104,20 +103,32 @@ def look_up(lookup: Lookup, codes: Array) -> Array:
     return np.array([*lookup.values, lookup.common])[codes.astype(np.intp)]
 
 
+def _evaluate_block(nodes: Sequence[Node], X: Array, functions: Functions) -> Any:
+    stack: list[Any] = []
+    columns: dict[int, Array] = {}
+    for node in nodes:
+        op, arity, value, _ = node
+        if arity:
+            stack[-arity:] = (node_value(node, stack[-arity:], functions),)
+        elif op == "column":
+            if value not in columns:
+                columns[value] = np.array(X[:, value], np.float64)
+            stack.append(columns[value])
+        elif op == "lookup":
+            stack.append(look_up(value, X[:, value.column]))
+        else:
+            stack.append(node_value(node, [], functions))
+    return stack[0]
+
+
 def evaluate(nodes: Sequence[Node], X: Array, functions: Functions) -> Array:
     """Return the formula's value for each row: NaN or infinite where it is undefined."""
-
-    def visit(node: Node, operands: list[Any]) -> Any:
-        if node.op == "lookup":
-            return look_up(node.value, columns[node.value.column])
-        return columns[node.value] if node.op == "column" else node_value(node, operands, functions)
-
-    values, used = np.empty(len(X)), used_columns(nodes)
+    values = np.empty(len(X))
     with np.errstate(all="ignore"):
         for start in range(0, len(X), _BLOCK):
-            block = X[start : start + _BLOCK]
-            columns = {column: np.array(block[:, column], np.float64) for column in used}
-            values[start : start + _BLOCK] = fold(nodes, visit)
+            values[start : start + _BLOCK] = _evaluate_block(
+                nodes, X[start : start + _BLOCK], functions
+            )
     return values
 
 

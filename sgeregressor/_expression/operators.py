@@ -28,7 +28,8 @@ class _NumPy:
         return np.square(base) if squares else np.power(base, exponent)
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(np, name)
+        setattr(self, name, found := getattr(np, name))  # the next lookup is then a quick one
+        return found
 
 
 NUMPY = _NumPy()

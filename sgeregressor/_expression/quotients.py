@@ -21,6 +21,8 @@ from sgeregressor._expression.nodes import Node, Nodes, const, is_numeric, numbe
 _FRACTION_COST, _CONTINUED_COST = 3, 30
 """In nodes, for a divisor inside a divisor: ``1/(1 + K/x)``, and ``1/(1 + K/(1 + x))``."""
 
+_DIVIDING = ("div", "inv", "pow", "sqrt")
+
 _ROUNDING = 1e-15
 
 _MAX_TERMS = 64
@@ -131,6 +133,8 @@ def _as_before(node: Node, before: Nodes) -> Node:
 
 def clear_fractions(nodes: Nodes, simplifier: Simplifier) -> Nodes:
     """Tidy a formula's quotients. A constant may then stand twice, so fit it first."""
+    if not any(node.op in _DIVIDING for node in nodes):
+        return nodes
     form = simplifier.normal_form(nodes)
     if form is not None and any(isinstance(base, Sum) for p, _ in form.terms for base, _ in p):
         with contextlib.suppress(ArithmeticError, ValueError):

@@ -7,7 +7,7 @@ import numpy as np
 from sgeregressor._base.arrays import Array
 from sgeregressor._expression.evaluation import Functions, evaluate
 from sgeregressor._expression.exact import recognise
-from sgeregressor._expression.nodes import Nodes, is_numeric
+from sgeregressor._expression.nodes import Nodes, is_numeric, number
 
 TEXT_DIGITS, MATH_DIGITS, _ALL_DIGITS = 6, 4, 17
 """The fewest significant digits in ``str`` and in Jupyter, and those that lose nothing."""
@@ -39,21 +39,21 @@ class Rounding(NamedTuple):
 
 def needed_digits(nodes: Nodes, X: Array, functions: Functions, tolerance: Array) -> NeededDigits:
     """Find digits with which the formula, read back, is within `tolerance` on each row."""
-    sizes = {abs(node.value) for node in nodes if is_numeric([node])}
+    sizes = {abs(node.value) for node in nodes if node.op in ("number", "const")}
     sizes = {size for size in sizes if not size.is_integer() or size >= 1e15}
     sizes = {size for size in sizes if not recognise(size)}
     if not sizes:
         return ()
     exact = evaluate(nodes, X, functions)
+    places = [
+        at for at, node in enumerate(nodes) if is_numeric([node]) and abs(node.value) in sizes
+    ]
 
     def is_enough(needed: dict[float, int], least: int) -> bool:
-        rounding = Rounding(least, tuple(needed.items()))
-        rounded = [
-            node._replace(value=float(rounding.decimal(node.value)))
-            if is_numeric([node]) and abs(node.value) in sizes
-            else node
-            for node in nodes
-        ]
+        rounded = list(nodes)
+        for place in places:
+            value = nodes[place].value
+            rounded[place] = number(float(f"{value:.{max(least, needed[abs(value)])}g}"))
         with np.errstate(all="ignore"):
             return bool((np.abs(evaluate(rounded, X, functions) - exact) <= tolerance).all())
 

@@ -13,13 +13,14 @@ from sgeregressor._finishing.linear import linear_candidates
 from sgeregressor._finishing.pruning import Pruner
 from sgeregressor._finishing.snapping import place_steps, snap
 from sgeregressor._scoring.refit import FULL_STEPS, Scored, decode
+from sgeregressor._search.budget import while_in_time
 from sgeregressor._search.run import Found
 from sgeregressor._search.worker import prior_cost
 
 _N_POLISHED = 3
 
-FEWEST_REFITTED = 8
-"""So many programs are refitted even if the time is up."""
+FEWEST_REFITTED, _FEWEST_WEIGHED = 6, 3
+"""So many formulas are refitted, and weighed, even if the time is up."""
 
 _POLISH_ROUNDS = 3
 
@@ -47,20 +48,26 @@ def _from_origins(pruner: Pruner, fit: Scored) -> Scored:
 def refitted(
     judge: Judge, programs: list[Found], out_of_time: Callable[[], bool]
 ) -> list[Candidate]:
-    """Fit the search's programs fully, and simplify them."""
+    """Fit the search's programs fully, and simplify them. The most promising come first."""
     pruner = Pruner(judge, out_of_time)
-    found: list[Candidate] = []
-    for program, intercept, cost, rates in programs:
-        if out_of_time() and len(found) >= FEWEST_REFITTED:
+    found: dict[int, Candidate] = {}
+    places = list(range(len(programs)))
+    # If time runs out, the short ones have cost little, and give the front its breadth.
+    places[FEWEST_REFITTED:] = sorted(
+        places[FEWEST_REFITTED:], key=lambda at: len(programs[at].program)
+    )
+    for place in places:
+        if len(found) >= FEWEST_REFITTED and out_of_time():
             break
+        program, intercept, cost, rates = programs[place]
         nodes = decode(program, judge.settings.objective)
         fit = judge.refitter.fit_weighted(nodes, FULL_STEPS, intercept)
         if fit.loss == math.inf and judge.settings.objective.monotonic:  # the best fit breaks it
             fit = judge.refitter.fit_weighted(nodes, judge.likelihood.linear_steps, intercept)
         if fit.loss < math.inf:
             fit = pruner.at_its_limit(_from_origins(pruner, fit))
-            found.append(Candidate(pruner.tidy(fit), cost, rates))
-    return found
+            found[place] = Candidate(pruner.tidy(fit), cost, rates)
+    return [found[place] for place in sorted(found)]
 
 
 def tempered(length: float, prior_cost: float) -> float:
@@ -68,14 +75,17 @@ def tempered(length: float, prior_cost: float) -> float:
     return length / _TEMPERATURE + prior_cost
 
 
-def shortlist(judge: Judge, found: list[Candidate]) -> list[Candidate]:
+def shortlist(
+    judge: Judge, found: list[Candidate], out_of_time: Callable[[], bool]
+) -> list[Candidate]:
     """Weigh the most promising candidates, and return them with the shortest description first."""
     ranked = sorted(found, key=lambda c: judge.rough_length(c.fit, c.prior_cost))
     count = judge.likelihood.n_weighed
     simple = sorted(
         ranked[count:], key=lambda c: tempered(judge.rough_length(c.fit, 0.0), c.prior_cost)
     )
-    weighed = map(judge.weigh, ranked[:count] + simple[:_N_SIMPLE])
+    promising = ranked[:count] + simple[:_N_SIMPLE]
+    weighed = map(judge.weigh, while_in_time(promising, out_of_time, _FEWEST_WEIGHED))
     return sorted(weighed, key=lambda candidate: candidate.length)
 
 
@@ -109,7 +119,7 @@ def weighed(
     judge: Judge, found: list[Candidate], out_of_time: Callable[[], bool]
 ) -> list[Candidate]:
     """Return the contenders: the best that were found, polished, and the linear models."""
-    leaders = shortlist(judge, found)
+    leaders = shortlist(judge, found, out_of_time)
     pruner = Pruner(judge, out_of_time)
     contending = [
         candidate
@@ -126,7 +136,8 @@ def weighed(
     smallest = min(leaders, key=lambda c: judge.rough_length(c.fit, c.prior_cost))
     best = [c for c in leaders if c is not smallest and not c.shrunk][: _N_POLISHED - 1]
     chosen = sorted([*best, smallest], key=lambda candidate: candidate.length)
-    return leaders + [polish(pruner, c) for c in chosen if not c.shrunk and c.length < math.inf]
+    rough = [c for c in chosen if not c.shrunk and c.length < math.inf]
+    return leaders + [polish(pruner, c) for c in while_in_time(rough, out_of_time, 0)]
 
 
 def beats(first: Scored, second: Scored) -> bool:

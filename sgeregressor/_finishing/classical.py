@@ -9,6 +9,7 @@ from sgeregressor._base.arrays import Array
 from sgeregressor._expression.constants import Constants
 from sgeregressor._expression.nodes import POW, Nodes, constant_positions, number
 from sgeregressor._finishing.judge import Candidate, Judge
+from sgeregressor._finishing.rivals import PLAUSIBLE
 from sgeregressor._finishing.surprises import only_column
 from sgeregressor._forms.canonical import canonical
 from sgeregressor._forms.laws import LAWS, law_nodes
@@ -76,7 +77,7 @@ def _length(judge: Judge, fit: Scored) -> float:
 def law_candidates(
     judge: Judge, best: Candidate, out_of_time: Callable[[], bool]
 ) -> list[Candidate]:
-    """Fit all laws that have few enough constants. Return the likeliest that beat the mean."""
+    """Fit all laws that have few enough constants. Return the plausible ones that beat the mean."""
     likelihood = judge.likelihood
     column = only_column(likelihood.rows)
     if column is None or not judge.settings.tries_laws:
@@ -91,7 +92,9 @@ def law_candidates(
         if (fitted := _fitted(judge, nodes)) and (fit := judge.as_it_is(fitted)).loss < 1:
             found.append(Candidate(fit, _LAW_COST, best.rates, _length(judge, fit), law=name))
     found.sort(key=lambda candidate: candidate.length)
-    return [_in_order(judge, law) for law in found[:_N_KEPT] if law.length < math.inf]
+    return [
+        _in_order(judge, law) for law in found[:_N_KEPT] if law.length < best.length + PLAUSIBLE
+    ]
 
 
 def _in_order(judge: Judge, law: Candidate) -> Candidate:

@@ -17,36 +17,61 @@ from sgeregressor._finishing.measuring import Measured, Measurer
 from sgeregressor._finishing.noise_choice import choose_noise, noise_kinds
 from sgeregressor._finishing.rivals import contenders, probabilities
 from sgeregressor._finishing.rows import Front, FrontRow, Rival, on_the_front, row_as_shown
+from sgeregressor._finishing.surprises import only_column
 from sgeregressor._finishing.uncertainty import estimate
 from sgeregressor._likelihoods.base import Likelihood
 from sgeregressor._likelihoods.noise import POWERS
 from sgeregressor._likelihoods.residuals import only_approximates
 from sgeregressor._likelihoods.table import Table
 from sgeregressor._scoring.refit import Refitter, decode
+from sgeregressor._search.budget import Budget, while_in_time
 from sgeregressor._search.run import Found
 from sgeregressor._search.settings import Settings
+from sgeregressor._search.threads import Threads
+
+_REFITTING, _CHOOSING_NOISE, _POLISHING, _FITTING_LAWS, _MEASURING = 0.2, 0.2, 0.5, 0.6, 0.6
+"""Under a time limit, each step may take this share of what is left when it begins."""
+
+_LEAST_SECONDS, _LAW_SECONDS = 0.05, 0.15
+"""About what it takes to finish the best few formulas, and to fit the classical laws."""
+
+
+def seconds_needed(settings: Settings, rows: Table) -> float:
+    """Return the time without which finishing would give a worse model."""
+    fits_laws = settings.tries_laws and only_column(rows) is not None
+    return (_LEAST_SECONDS + _LAW_SECONDS * fits_laws) * settings.by_description_length
+
+
+def _under_the_best_noise(
+    judge: Judge, found: list[Candidate], out_of_time: Callable[[], bool]
+) -> tuple[Judge, list[Candidate]]:
+    """Choose the kind of noise, and refit the formulas under it."""
+    kinds = noise_kinds(judge.settings, judge.sample)
+    if not POWERS[kinds[-1]]:
+        return judge, found
+    leaders = shortlist(judge, found, out_of_time)
+    final = choose_noise(judge, leaders, kinds, out_of_time)
+    if final is judge:
+        return judge, found
+    refits = map(final.refit, while_in_time(found, out_of_time, FEWEST_REFITTED))
+    finite = [candidate for candidate in refits if candidate.fit.loss < math.inf]
+    return (final, finite) if finite else (judge, found)
 
 
 def _candidates(
-    judge: Judge, programs: list[Found], out_of_time: Callable[[], bool]
+    judge: Judge, programs: list[Found], budget: Budget
 ) -> tuple[Judge, list[Candidate]]:
     """Return the final judge, and the formulas as it fits them."""
-    settings = judge.settings
-    found = refitted(judge, programs, out_of_time)
-    if found and settings.by_description_length:
+    found = refitted(judge, programs, budget.step(_REFITTING))
+    if found and judge.settings.by_description_length:
         found = with_power_law(judge, found)
-        kinds = noise_kinds(settings, judge.sample)
-        final = choose_noise(judge, shortlist(judge, found), kinds) if POWERS[kinds[-1]] else judge
-        if final is not judge:
-            kept = found[:FEWEST_REFITTED] if out_of_time() else found
-            refits = [c for c in map(final.refit, kept) if c.fit.loss < math.inf]
-            judge, found = (final, refits) if refits else (judge, found)
-        found += weighed(judge, found, out_of_time)
-        found += law_candidates(judge, shortest(found), out_of_time)
+        judge, found = _under_the_best_noise(judge, found, budget.step(_CHOOSING_NOISE))
+        found += weighed(judge, found, budget.step(_POLISHING))
+        found += law_candidates(judge, shortest(found), budget.step(_FITTING_LAWS))
     return judge, found
 
 
-def _measured(measurer: Measurer, found: list[Candidate]) -> list[Measured]:
+def _measured(measurer: Measurer, found: list[Candidate], threads: Threads) -> list[Measured]:
     """Measure the formulas that are within the limits, and the best constant."""
     judge, settings = measurer.judge, measurer.judge.settings
     objective = settings.objective
@@ -56,7 +81,9 @@ def _measured(measurer: Measurer, found: list[Candidate]) -> list[Measured]:
         found = [*found, judge.best_constant(measurer.plain.centre, rates)]
     small = [c for c in found if len(c.fit.nodes) <= settings.max_size]
     return measurer.measure(
-        [c for c in small if c.fit.loss < math.inf and not is_too_deep(c.fit.nodes)]
+        [c for c in small if c.fit.loss < math.inf and not is_too_deep(c.fit.nodes)],
+        threads.budget.step(_MEASURING),
+        threads,
     )
 
 
@@ -107,13 +134,11 @@ def _anonymous(row: FrontRow) -> FrontRow:
     return row._replace(uncertainty=row.uncertainty._replace(names=names))
 
 
-def finish(
-    judge: Judge, whole: Table, programs: list[Found], out_of_time: Callable[[], bool]
-) -> Front:
+def finish(judge: Judge, whole: Table, programs: list[Found], threads: Threads) -> Front:
     """Return the front of size and loss, the rivals, and the model, which is among both."""
-    judge, candidates = _candidates(judge, programs, out_of_time)
-    measurer = Measurer(judge, whole, out_of_time)
-    measured = _measured(measurer, candidates)
+    judge, candidates = _candidates(judge, programs, threads.budget)
+    measurer = Measurer(judge, whole, threads.budget.overdue)
+    measured = _measured(measurer, candidates, threads)
     if not measured:
         raise _nothing_found(judge.settings)
     rivals, chances, place = _rivals(measurer, measured)

@@ -4,6 +4,7 @@ A description length is -ln of a formula's posterior probability, in nats and up
 the cost of its structure under the grammar, plus that of the rows given the structure.
 """
 
+import functools
 import math
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -23,6 +24,9 @@ from sgeregressor._search.settings import Settings
 
 JUDGED_ROWS = 4096
 """Enough rows to prune and to choose by. A longer table has its say in the final fit."""
+
+_FEWEST_ROWS, _ROWS_A_SECOND = 1024, 8192
+"""Fewer are judged if little time is left."""
 
 _HEAD_START = 1.5
 """The prior odds of a short formula fall as this power of the number of columns."""
@@ -49,8 +53,8 @@ class Judge:
 
     Attributes
     ----------
-    sample, likelihood : Likelihood
-        On the whole sample, and on the rows that are judged.
+    likelihood : Likelihood
+        On the rows that are judged.
     floor : float
         The relative loss at which a fit is exact.
     head_start : float
@@ -58,21 +62,36 @@ class Judge:
         the likelier it holds many small effects, and not one short law.
     """
 
-    def __init__(self, settings: Settings, sample: Likelihood, scorer: Scorer) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        sample: Likelihood,
+        scorer: Scorer,
+        n_rows: int = JUDGED_ROWS,
+        noise: Noise | None = None,
+    ) -> None:
         self.settings = settings
-        self.sample = sample
+        self._sample = sample
         self.scorer = scorer
-        self.noise = sample.noise
-        self.likelihood = likelihood = sample.head(JUDGED_ROWS)
+        self.n_rows = n_rows
+        self.noise = noise or sample.noise
+        rows = sample.rows.head(n_rows) if n_rows < len(sample.rows.y) else sample.rows
+        self.likelihood = likelihood = sample.on(rows, self.noise)
         self.refitter = Refitter(scorer, make_batch(settings.objective, likelihood, np.float64))
         self.floor = likelihood.floor(exact_floor(likelihood.table, float32=False))
         self.head_start = _HEAD_START * math.log(likelihood.rows.X.shape[1])
+
+    @functools.cached_property
+    def sample(self) -> Likelihood:
+        """The likelihood on the whole sample. Most judges never need it."""
+        is_whole = self.likelihood.rows is self._sample.rows
+        return self.likelihood if is_whole else self._sample.on(self._sample.rows, self.noise)
 
     def under(self, noise: Noise) -> "Judge":
         """Return the judge for another model of the noise."""
         if noise == self.noise:
             return self
-        return Judge(self.settings, self.sample.on(self.sample.rows, noise), self.scorer)
+        return Judge(self.settings, self._sample, self.scorer, self.n_rows, noise)
 
     def rough_length(self, fit: Scored, prior_cost: float) -> float:
         """Estimate a description length from the fitness alone."""
@@ -113,6 +132,11 @@ class Judge:
         # A formula without an intercept must not win merely because the mean is near zero.
         zero = self.posterior(self.as_it_is((number(0),))).cost - self.head_start
         return mean._replace(length=min(mean.length, zero))
+
+
+def rows_to_judge(seconds: float) -> int:
+    """Return how many rows can be judged in the time that is left for finishing."""
+    return int(min(max(_ROWS_A_SECOND * seconds, _FEWEST_ROWS), JUDGED_ROWS))
 
 
 def shortest(candidates: Iterable[Candidate]) -> Candidate:

@@ -2,7 +2,8 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from sgeregressor._expression.nodes import (
     used_columns,
 )
 from sgeregressor._finishing.candidates import beats
-from sgeregressor._finishing.judge import JUDGED_ROWS, Candidate, Judge
+from sgeregressor._finishing.judge import Candidate, Judge
 from sgeregressor._finishing.pruning import Pruner
 from sgeregressor._finishing.rivals import PLAUSIBLE
 from sgeregressor._finishing.rows import FrontRow, as_shown
@@ -30,6 +31,9 @@ from sgeregressor._likelihoods.noise import CONSTANT_NOISE, lowest_value
 from sgeregressor._likelihoods.table import Table
 from sgeregressor._scoring.batches import make_batch
 from sgeregressor._scoring.refit import Refitter, Scored
+from sgeregressor._scoring.scorer import Scorer
+from sgeregressor._search.threads import Threads
+from sgeregressor._search.worker import Worker
 
 _STEPS, _TOLERANCE = 3, 1e-9
 """From the optimum on the first rows, that on all rows is a step or two away."""
@@ -45,6 +49,7 @@ class Measured(NamedTuple):
     row: FrontRow
     candidate: Candidate  # with its scores on all rows, under the model of the noise
     plain: Scored  # with its relative loss as the row reports it
+    is_stable: bool  # rounding leaves its values alone
 
 
 def _with_signs_folded(law: Nodes) -> Nodes:
@@ -72,7 +77,9 @@ class Measurer:
         length = candidate.length if self.judge.settings.by_description_length else 0.0
         return length, candidate.fit.fitness, len(candidate.fit.nodes)
 
-    def _fit(self, likelihood: Likelihood, nodes: Nodes, steps: int, tolerance: float) -> Nodes:
+    def _fit(
+        self, scorer: Scorer, likelihood: Likelihood, nodes: Nodes, steps: int, tolerance: float
+    ) -> Nodes:
         """Refit the constants, laying out only the columns in use."""
         if likelihood.kernel_settings()["user_loss"] or not constant_positions(nodes):
             return nodes  # the kernel cannot fit those
@@ -81,7 +88,7 @@ class Measurer:
         columns = used_columns(nodes) or [0]
         objective = dataclasses.replace(self.judge.settings.objective, margin=None)
         batch = make_batch(objective, likelihood, np.float64, columns=columns)
-        refitter = Refitter(self.judge.scorer, batch)
+        refitter = Refitter(scorer, batch)
         fitted = refitter.fit(renumber(nodes, columns), steps, tolerance=tolerance).nodes
         return tuple(
             new if new.op == "const" else old for old, new in zip(nodes, fitted, strict=True)
@@ -108,49 +115,83 @@ class Measurer:
         change = self.judge.cost_of_change(before.loss, loss, floor)
         row = FrontRow(written, *self.plain.report(values), origin.rates, digits)
         candidate = origin._replace(fit=fit, length=origin.length + change)
-        return Measured(row, candidate, Scored(shown, plain))
+        keeps_all = not self.judge.settings.steered  # as the paper does
+        return Measured(
+            row, candidate, Scored(shown, plain), keeps_all or self.writer.is_stable(written)
+        )
 
     def _refined(self, likelihood: Likelihood, nodes: Nodes) -> Nodes:
         refined = likelihood.refine(nodes, self.out_of_time)
         constrained = refined != nodes and self.judge.settings.objective.monotonic
         return nodes if constrained and self.judge.as_it_is(refined).loss == math.inf else refined
 
-    def measure(self, candidates: list[Candidate]) -> list[Measured]:
-        """Measure the candidates that may be on the front, the preferred ones first."""
-        wider = self.whole.rows is not self.judge.likelihood.rows
-        measured: list[Measured] = []
-        unstable: list[Measured] = []
+    def _urgency(self, candidate: Candidate) -> tuple[float, ...]:
+        """Put the likeliest first. Of those that are only for the front, the short cost least."""
+        preference = self.preference(candidate)
+        return preference if preference[0] < math.inf else (math.inf, *preference[:0:-1])
+
+    def _on_the_judged_rows(
+        self, candidates: list[Candidate], out_of_time: Callable[[], bool]
+    ) -> Iterator[Measured]:
+        """Measure those that are plausible, or that none of the earlier ones beats."""
+        stable: list[Candidate] = []
         losses: list[float] = []
-        for candidate in sorted(candidates, key=self.preference):
-            if measured and wider and self.out_of_time():
-                break
-            plausible = (
-                bool(measured) and candidate.length < measured[0].candidate.length + PLAUSIBLE
-            )
-            beaten = any(beats(m.candidate.fit, candidate.fit) for m in measured)
+        for candidate in candidates:
+            if stable and out_of_time() and not candidate.is_the_mean:
+                continue
+            plausible = bool(stable) and candidate.length < stable[0].length + PLAUSIBLE
             loss = candidate.fit.loss
             if not candidate.law and any(math.isclose(loss, other) for other in losses):
                 plausible = False  # it is only another spelling
             losses.append(loss)
-            if beaten and not (wider or plausible):
+            if not plausible and any(beats(other.fit, candidate.fit) for other in stable):
                 continue
             nodes = self._refined(self.judge.likelihood, candidate.fit.nodes)
-            if wider and not candidate.is_the_mean:  # that is of all rows already
-                nodes = self._fit(self.whole, nodes, _STEPS, _TOLERANCE)
+            if result := self._measure(nodes, candidate):
+                stable += [result.candidate] * result.is_stable
+                yield result
+
+    def _on_all_rows(
+        self, candidates: list[Candidate], out_of_time: Callable[[], bool], threads: Threads
+    ) -> Iterator[Measured]:
+        """Refit and measure each formula once. This is mostly arithmetic, which threads share."""
+        distinct: dict[Nodes, Candidate] = {}
+        for candidate in candidates:
+            distinct.setdefault(candidate.fit.nodes, candidate)
+        has_a_model = threading.Event()
+        judge_is_free = threading.Lock()
+
+        def measure(worker: Worker, candidate: Candidate) -> Measured | None:
+            if has_a_model.is_set() and out_of_time() and not candidate.is_the_mean:
+                return None
+            with judge_is_free:
+                nodes = self._refined(self.judge.likelihood, candidate.fit.nodes)
+            if not candidate.is_the_mean:  # that is of all rows already
+                nodes = self._fit(worker.scorer, self.whole, nodes, _STEPS, _TOLERANCE)
             result = self._measure(nodes, candidate)
-            keeps_all = not self.judge.settings.steered  # as the paper does
-            if result and (keeps_all or self.writer.is_stable(result.row.nodes)):
-                measured.append(result)
-            elif result:
-                unstable.append(result)
-        return measured or unstable[:1]
+            if result and result.is_stable:
+                has_a_model.set()
+            return result
+
+        return filter(None, threads.map(measure, distinct.values()))
+
+    def measure(
+        self, candidates: list[Candidate], out_of_time: Callable[[], bool], threads: Threads
+    ) -> list[Measured]:
+        """Measure the candidates that may be on the front, or as many as the time allows."""
+        ordered = sorted(candidates, key=self._urgency)
+        if self.whole.rows is self.judge.likelihood.rows:
+            measured = list(self._on_the_judged_rows(ordered, out_of_time))
+        else:
+            measured = list(self._on_all_rows(ordered, out_of_time, threads))
+        return [result for result in measured if result.is_stable] or measured[:1]
 
     def as_the_model(self, chosen: Measured) -> Measured:
         """Finish the fit of the chosen formula, and find the digits that it needs on all rows."""
         if self.judge.settings.by_description_length:
             chosen = self._settle(chosen)
         row, X = chosen.row, self.whole.rows.X
-        if len(X) <= JUDGED_ROWS or self.out_of_time():
+        if self.whole.rows is self.judge.likelihood.rows or self.out_of_time():
             return chosen
         both = sorted(row.digits + self.writer.digits(row.nodes, X))
         return chosen._replace(row=row._replace(digits=tuple(dict(both).items())))
@@ -164,7 +205,7 @@ class Measurer:
         for _ in range(0 if model.candidate.shrunk else _REWEIGHTINGS if noise.power else 1):
             own = noise._replace(formula=nodes, rough=False) if noise.power else noise
             likelihood = self.whole.on(self.whole.rows, own)
-            nodes = self._fit(likelihood, nodes, _LAST_STEPS, _LAST_TOLERANCE)
+            nodes = self._fit(self.judge.scorer, likelihood, nodes, _LAST_STEPS, _LAST_TOLERANCE)
             if self.out_of_time():
                 break
         if self.whole.rows is not self.judge.likelihood.rows:

@@ -1,7 +1,7 @@
 """Choose the kind of noise, by the evidence of the best formulas under each."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,14 @@ from sgeregressor._expression.nodes import Nodes, constant_positions
 from sgeregressor._finishing.candidates import tempered
 from sgeregressor._finishing.judge import Candidate, Judge, shortest
 from sgeregressor._likelihoods.base import Likelihood
-from sgeregressor._likelihoods.noise import POWERS, Noise, first_guess, noise_of
+from sgeregressor._likelihoods.noise import (
+    POWERS,
+    Noise,
+    first_guess,
+    is_plainly_constant,
+    noise_of,
+)
+from sgeregressor._search.budget import while_in_time
 from sgeregressor._search.settings import Settings
 
 _COSTS = {"constant": 0.0, "counts": 2.0, "relative": 2.0, "mixed": 5.0}
@@ -102,19 +109,29 @@ def _under(judge: Judge, kind: str, best: Candidate) -> Judge:
     return sized_by(sized_by(best).refit(best))
 
 
-def choose_noise(judge: Judge, leaders: list[Candidate], kinds: list[str]) -> Judge:
+def choose_noise(
+    judge: Judge, leaders: list[Candidate], kinds: list[str], out_of_time: Callable[[], bool]
+) -> Judge:
     """Return the judge for the likeliest kind of noise. `leaders` are in order, and weighed."""
     if len(kinds) == 1 or leaders[0].fit.loss < judge.likelihood.converged:
         return _under(judge, judge.noise.kind, leaders[0])
+    values = judge.likelihood.values(leaders[0].fit.nodes)
+    if not judge.noise.power and is_plainly_constant(judge.likelihood.rows, values):
+        return judge
     judges = [_under(judge, kind, leaders[0]) for kind in kinds]
     # The leader may have fitted the floor of the noise as wiggles, which a simple formula has not.
     simple = min(leaders, key=lambda c: tempered(c.length, c.prior_cost))
     if "mixed" in kinds and simple is not leaders[0]:
         judges.append(_under(judge, "mixed", simple))
 
-    def trial(other: Judge) -> Trial:
-        refits = map(other.weigh, map(other.refit, [*leaders[:_N_TRIED], simple]))
-        best = shortest(leaders if other is judge else refits)
-        return Trial(other.likelihood, best.fit.nodes, best.length)
-
-    return judges[likeliest(list(map(trial, judges)))]
+    # Every kind gets the same formulas, however soon the time is up.
+    refits = [
+        [leader if other is judge else other.weigh(other.refit(leader)) for other in judges]
+        for leader in while_in_time([*leaders[:_N_TRIED], simple], out_of_time, 1)
+    ]
+    bests = map(shortest, zip(*refits, strict=True))
+    trials = [
+        Trial(other.likelihood, best.fit.nodes, best.length)
+        for other, best in zip(judges, bests, strict=True)
+    ]
+    return judges[likeliest(trials)]

@@ -18,7 +18,10 @@ _GENERATIONS = FLOAT32_FROM - 1
 _SEARCHED_ROWS, _JUDGED_ROWS = 256, 1024
 
 _TIME_SHARE = 0.1
-"""The most of ``max_time`` that the short search takes."""
+"""The most of ``max_time`` that the short search takes, and again the choice."""
+
+_FEWEST_SECONDS = 0.5
+"""With less time for the search, the kind of noise is chosen only after it."""
 
 _N_JUDGED = 6
 
@@ -36,8 +39,10 @@ def guess_noise(
         kinds.remove("mixed")
     if not POWERS[kinds[-1]]:
         return Noise(kinds[-1])
+    if budget.left() < _FEWEST_SECONDS:
+        return first_guess(kinds[0], likelihood.rows)
     settings = dataclasses.replace(
-        settings, n_islands=1, by_description_length=True, ends_early=False
+        settings, n_islands=1, by_description_length=True, ends_early=False, families=()
     )
     rows = likelihood.rows.head(_SEARCHED_ROWS)
     trial = likelihood.on(rows, first_guess(kinds[-1], rows))
@@ -46,11 +51,12 @@ def guess_noise(
         programs = search(settings, sampler, seed, _GENERATIONS, budget, n_jobs, None).programs
     judged = trial.on(likelihood.rows.head(_JUDGED_ROWS))
     judge = Judge(settings, judged, Scorer(settings.objective))
-    found = with_power_law(judge, refitted(judge, programs[:_N_JUDGED], budget.overdue))
-    leaders = shortlist(judge, found)
+    out_of_time = budget.step(_TIME_SHARE)
+    found = with_power_law(judge, refitted(judge, programs[:_N_JUDGED], out_of_time))
+    leaders = shortlist(judge, found, out_of_time)
     if not leaders:
         return first_guess(kinds[0], rows)
-    chosen = choose_noise(judge, leaders, kinds)
+    chosen = choose_noise(judge, leaders, kinds, out_of_time)
     if len(kinds) > 1 and min(chosen.refit(c).fit.loss for c in leaders[:2]) > _POOR_FIT:
         return Noise(kinds[0])
     return chosen.noise._replace(rough=chosen.noise.formula is not None)

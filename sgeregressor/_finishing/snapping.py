@@ -106,7 +106,10 @@ def _options(judge: Judge, fit: Scored, surcharge: float) -> list[tuple[int, flo
         exponent = _is_exponent(fit.nodes, position)
         saved = math.log(width / deviation) + 1
         exact = deviation < _EXACT * width
+        reach = deviation * math.sqrt(2 * saved)
         for simple, cost in simple_values(value, exponent, exact).items():
+            if abs(simple - value) > reach:
+                continue
             cost += surcharge if simple and not exponent else 0.0
             distance = (simple - value) / deviation
             gain = saved - distance * distance / 2 - cost

@@ -1,5 +1,6 @@
 """Write a fitted formula as a textbook would, with the digits that it needs."""
 
+import functools
 import math
 
 import numpy as np
@@ -44,6 +45,13 @@ class Writer:
         scale = pruner.judge.likelihood.table.scale
         self.tolerance = np.fmin(self.loosest, np.inf if scale is None else _PRINT_ERROR * scale)
 
+    @functools.cached_property
+    def _nudged(self) -> Array:
+        """Some rows as they are, then moved up by a rounding error, and then down."""
+        X = self.X[:_TRIED_ROWS]
+        nudges = _NUDGE * np.random.default_rng(0).uniform(0.3, 1, X.shape)
+        return np.concatenate([X + sign * nudges * X for sign in (0, 1, -1)])
+
     def _is_same(self, old: Nodes, new: Nodes, tolerance: Array | float) -> bool:
         if new == old or not self.pruner.may_replace(old, new):
             return False
@@ -54,10 +62,7 @@ class Writer:
     def is_stable(self, nodes: Nodes) -> bool:
         """Tell whether rounding leaves a formula's values alone, as it does not in ``a/a - 1``."""
         X = self.X[:_TRIED_ROWS]
-        nudges = _NUDGE * np.random.default_rng(0).uniform(0.3, 1, X.shape)
-        exact, up, down = (
-            evaluate(nodes, X + sign * nudges * X, self.functions) for sign in (0, 1, -1)
-        )
+        exact, up, down = evaluate(nodes, self._nudged, self.functions).reshape(3, -1)
         # A step may lie exactly on a row, which then moves in one direction only.
         jumps = any(node.op in (*JUMPS, "call") or "protected" in node.op for node in nodes)
         with np.errstate(all="ignore"):

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-from llvmlite.binding import parse_assembly
+from llvmlite.binding import Linkage, parse_assembly
 from numba import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, Flags, compile_extra
@@ -40,7 +40,12 @@ class _OptimisedOnce(JITCodeLibrary):  # type: ignore[misc]
     """Numba's first round of passes removes reference counts, of which kernels have none."""
 
     def _optimize_final_module(self) -> None:
-        passes = self._codegen._module_pass_manager()
+        # Only the kernel calls its subroutines, so LLVM may drop the arguments that they ignore.
+        for function in self._final_module.functions:
+            if function.linkage == Linkage.linkonce_odr:
+                function.linkage = Linkage.internal
+        # The loops that matter are vector code already, so more effort would only take time.
+        passes = self._codegen._module_pass_manager(opt=2, loop_vectorize=False)
         manager, *builder = passes if isinstance(passes, tuple) else (passes,)
         manager.run(self._final_module, *builder)
 

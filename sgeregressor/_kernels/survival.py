@@ -71,12 +71,15 @@ def sort_into_fronts(
     work: Array,
     table: Array,
     kept: Array,
+    n_parents: int,
+    floor: float,
     cutoffs: Array,
 ) -> int:
     """Fill `kept` by non-dominated rank, with duplicates last, and return how many it holds.
 
-    `keys` are the sorted `sort_keys`. ``cutoffs[size]`` gets the fitness of the last front's member
-    of that size. `work` (three rows, one longer than `slots`) and `table` come as zeros.
+    `keys` are the sorted `sort_keys`. ``cutoffs[size]`` comes as infinity, and gets the fitness of
+    the last front that has parents, up to that size. `work` (three rows, one longer than `slots`)
+    and `table` come as zeros.
     """
     ranks, smallest, starts = work[0], work[1], work[2]
     n_finite = n_fronts = 0
@@ -96,7 +99,7 @@ def sort_into_fronts(
     last = _NO_RANK
     for rank in range(n_fronts):
         starts[rank + 1] += starts[rank]
-        if starts[rank] < len(kept) <= starts[rank + 1]:
+        if starts[rank] < n_parents <= starts[rank + 1]:
             last = rank
     for place in range(len(keys)):
         slot, rank = slots[keys[place] & (2**_PLACE_BITS - 1)], ranks[place]
@@ -106,6 +109,9 @@ def sort_into_fronts(
             starts[front] += 1
         if rank == last:
             cutoffs[individuals[slot]["complexity"]] = individuals[slot]["fitness"]
+    lowest = math.inf
+    for size in range(len(cutoffs)):
+        cutoffs[size] = lowest = min(lowest, max(cutoffs[size], floor))
     return min(n_finite, len(kept))
 
 
@@ -145,7 +151,7 @@ def times_seen(seen: Array, individual: Any) -> int:
     return widen(entry & _COUNT_MASK) if entry & ~_COUNT_MASK == tag else 0
 
 
-@kernel
+@subroutine
 def remember(individuals: Array, slots: Array, seen: Array) -> None:
     """Count structures. One without constants has nothing to try a second time."""
     for position in range(len(slots)):

@@ -40,8 +40,10 @@ def last_digit(y: Array) -> float:
     if 2 * len(np.unique(y)) <= len(y) or len(y) == 1 or not np.abs(y).max() > TINY:
         return 0.0
     first = math.floor(math.log10(np.abs(y).max()))
-    units = (10.0 ** (first - digit) for digit in range(_MAX_DIGITS))
-    return next((u for u in units if np.allclose(y, np.round(y / u) * u, 1e-12, 0)), 0.0)
+    units = np.array([[10.0 ** (first - digit)] for digit in range(_MAX_DIGITS)])
+    rounded = np.round(y / units) * units
+    are_whole = (np.abs(y - rounded) <= 1e-12 * np.abs(rounded)).all(axis=1)
+    return float(units[are_whole.argmax(), 0]) if are_whole.any() else 0.0
 
 
 class Gaussian(Likelihood):

@@ -31,6 +31,9 @@ _FEWEST_COUNTS = 0.1
 
 _N_KNEES = 25
 
+_MANY_ROWS, _FAINT_SIGN = 200, 1.0
+"""On so many rows a fit cannot hide the kind of noise, which must gain more nats than this."""
+
 _LEAST_RATIO = 2.0
 """If the target varies by a smaller factor, all kinds of noise give the same fit."""
 
@@ -54,14 +57,22 @@ def measured_sizes(table: Table) -> Array:
     if len(sizes) <= 4 * _N_NEIGHBOURS:
         return np.asarray(sizes)
     ordered = np.sort(reference, axis=0).T
-    ranks = np.column_stack(
-        [np.searchsorted(*pair) for pair in zip(ordered, table.X.T, strict=True)]
-    ).astype(np.float32)
-    near = ranks[:_REFERENCE_ROWS]
-    distances = np.square(near).sum(axis=1) - 2 * ranks @ near.T
-    np.fill_diagonal(distances[: len(near)], np.inf)
-    neighbours = np.argpartition(distances, _N_NEIGHBOURS)[:, :_N_NEIGHBOURS]
-    return np.asarray(np.maximum(sizes, _LOWEST_SHARE * sizes[neighbours].min(axis=1)))
+
+    def ranks(X: Array) -> Array:
+        pairs = zip(ordered, X.T, strict=True)
+        return np.column_stack([np.searchsorted(*pair) for pair in pairs]).astype(np.float32)
+
+    low = np.flatnonzero(sizes < _LOWEST_SHARE * sizes[:_REFERENCE_ROWS].max())
+    near, rows = ranks(reference), np.arange(len(low))
+    distances = np.square(near).sum(axis=1) - 2 * ranks(table.X[low]) @ near.T
+    distances[rows[low < len(near)], low[low < len(near)]] = np.inf
+    least = np.full(len(low), np.inf)
+    for _ in range(_N_NEIGHBOURS):
+        nearest = distances.argmin(axis=1)
+        least = np.minimum(least, sizes[nearest])
+        distances[rows, nearest] = np.inf
+    sizes[low] = np.maximum(sizes[low], _LOWEST_SHARE * least)
+    return np.asarray(sizes)
 
 
 def _one_count(y: Array) -> float:
@@ -164,19 +175,26 @@ def first_guess(kind: str, rows: Table) -> Noise:
     return Noise(kind, knee=float(np.median(np.abs(rows.y))) if kind == "mixed" else 0.0)
 
 
-def _likeliest_knee(rows: Table, values: Array) -> float:
-    """Return the knee under which the residuals are likeliest, from a grid over the values."""
+def _likeliest_knee(rows: Table, values: Array) -> tuple[float, float]:
+    """Return the likeliest knee on a grid, and the nats a row that it gains on constant noise."""
     with np.errstate(all="ignore"):
         levels = np.abs(values[np.isfinite(values) & (values != 0)])
         if not len(levels):
-            return 0.0
+            return 0.0, 0.0
         knees = np.geomspace(max(levels.min(), levels.max() / _MAX_SPAN), levels.max(), _N_KNEES)
-        share = rows.counts / rows.counts.sum()
-        costs = [
-            np.log(rows.mean(((rows.y - values) / sizes) ** 2)) / 2 + share @ np.log(sizes)
-            for sizes in (np.hypot(values, knee) for knee in knees)
-        ]
-    return float(knees[np.nan_to_num(costs, nan=math.inf).argmin()])
+        share, residuals = rows.counts / rows.counts.sum(), rows.y - values
+
+        def cost(sizes: Array) -> float:
+            return float(np.log(rows.mean((residuals / sizes) ** 2)) / 2 + share @ np.log(sizes))
+
+        costs = np.nan_to_num([cost(np.hypot(values, knee)) for knee in knees], nan=math.inf)
+        return float(knees[costs.argmin()]), cost(np.full(len(values), knees[-1])) - costs.min()
+
+
+def is_plainly_constant(rows: Table, values: Array) -> bool:
+    """Tell whether many residuals of an unweighted fit show no sign of growing with its values."""
+    n_rows = len(rows.y)
+    return n_rows >= _MANY_ROWS and n_rows * _likeliest_knee(rows, values)[1] < _FAINT_SIGN
 
 
 def noise_of(kind: str, nodes: Nodes, rows: Table, functions: Functions) -> Noise:
@@ -185,7 +203,7 @@ def noise_of(kind: str, nodes: Nodes, rows: Table, functions: Functions) -> Nois
         return Noise(kind)
     if kind != "mixed":
         return Noise(kind, nodes)
-    return Noise(kind, nodes, knee=_likeliest_knee(rows, evaluate(nodes, rows.X, functions)))
+    return Noise(kind, nodes, knee=_likeliest_knee(rows, evaluate(nodes, rows.X, functions))[0])
 
 
 def kinds_worth_trying(y: Array) -> list[str]:

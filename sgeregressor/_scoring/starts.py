@@ -3,6 +3,8 @@
 Fitting cannot move a step, and moves a wave by less than a cycle, so these must start well.
 """
 
+import math
+
 import numpy as np
 
 from sgeregressor._base.arrays import Array
@@ -33,6 +35,17 @@ def _best_splits(X: Array, values: Array) -> Array:
     return np.asarray(ordered[best, columns] / 2 + ordered[best + 1, columns] / 2)
 
 
+def _periodogram(phases: Array, values: Array, count: int) -> Array:
+    """Return the amplitude at 1 to `count` times the phases.
+
+    Each multiple is a coarse step plus a fine one, so few waves are computed.
+    """
+    side = math.isqrt(count) + 1
+    fine = np.cumprod(np.tile(np.exp(1j * phases), (side, 1)), axis=0)
+    coarse = np.cumprod(np.vstack([values, np.tile(fine[-1], (side - 1, 1))]), axis=0)
+    return np.asarray(np.abs(coarse @ fine.T).ravel()[:count])
+
+
 def _strongest_frequencies(x: Array, values: Array, gap: float, most: int) -> Array:
     """Return the highest peaks of the periodogram, up to half a cycle per `gap`."""
     span = float(np.ptp(x))
@@ -40,8 +53,7 @@ def _strongest_frequencies(x: Array, values: Array, gap: float, most: int) -> Ar
         return np.full(_N_PEAKS, np.nan)
     count = int(min(_OVERSAMPLING * span / (2 * gap), most))
     radians = 2 * np.pi / _OVERSAMPLING * np.arange(1, count + 1)
-    phases = np.outer(radians, (x - x.min()) / span).astype(np.float32)
-    power = np.hypot(*((wave(phases) * values).sum(axis=1) for wave in (np.sin, np.cos)))
+    power = _periodogram(2 * np.pi / _OVERSAMPLING * (x - x.min()) / span, values, count)
     padded = np.pad(power, 1)
     peaks = np.flatnonzero((power >= padded[:-2]) & (power >= padded[2:]))
     best = radians[peaks[np.argsort(-power[peaks])[:_N_PEAKS]]] / span
@@ -64,6 +76,6 @@ def find_starts(table: Table) -> Starts:
         ]
         if (most := _MAX_FREQUENCIES // X.shape[1]) >= _MIN_FREQUENCIES:
             for column, gap in enumerate(column_gaps(table.X)[0]):
-                values = detrended[:, column].astype(np.float32)
+                values = detrended[:, column]
                 frequencies[column] = _strongest_frequencies(X[:, column], values, gap, most)
     return Starts(frequencies, np.column_stack([*splits, X[y.argmax()], X[y.argmin()]]))

@@ -5,18 +5,35 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeVar
 
 from sgeregressor._kernels import jit
 
-_GRACE, _GRACE_SHARE = 0.35, 0.2
-"""Seconds that finishing may take after the deadline or Ctrl-C; at most this share of a limit."""
+_GRACE = 0.35
+"""Seconds that finishing may take after Ctrl-C."""
 
-_FINISHING_SECONDS, _FINISHING_SHARE = 0.1, 0.1
-"""What is held back for finishing: this long, but at most this share of the limit."""
+_FINISHING_SHARE, _MOST_FINISHING = 0.12, 1.0
+"""Beyond what it needs, finishing gets this share of a limit, up to so many seconds."""
+
+_MOST_SHARE = 0.4
+"""Nothing that follows the search gets more of a limit than this."""
 
 _SECONDS_PER_ROW = 1e-6
 """Measuring the front on all rows takes about this long. It gets at most half of the limit."""
+
+
+Item = TypeVar("Item")
+
+
+def while_in_time(
+    items: Iterable[Item], out_of_time: Callable[[], bool], at_least: int
+) -> Iterator[Item]:
+    """Yield items until the time is up, but the first few in any case."""
+    for count, item in enumerate(items):
+        if count >= at_least and out_of_time():
+            return
+        yield item
 
 
 class Budget:
@@ -24,7 +41,7 @@ class Budget:
 
     def __init__(self, seconds: float | None) -> None:
         self.seconds = math.inf if seconds is None else seconds
-        self.interrupted, self._grace = False, min(_GRACE, _GRACE_SHARE * self.seconds)
+        self.interrupted = False
         self._deadline, self._noticed = self.seconds, math.inf
         self._start, self._compiled = time.perf_counter(), jit.seconds_compiling()
 
@@ -40,10 +57,15 @@ class Budget:
         """Tell whether the search must stop."""
         return self.interrupted or self.left() <= 0
 
-    def reserve_for_finishing(self, n_rows: int) -> None:
+    def hold_back(self, needed: float) -> None:
+        """Keep seconds for what follows all searches and their finishing."""
+        self.seconds = self._deadline = self._deadline - min(needed, _MOST_SHARE * self._deadline)
+
+    def reserve_for_finishing(self, needed: float, n_rows: int) -> None:
         """End the search early enough to finish its formulas, and to measure them on all rows."""
         limit = max(self._deadline - self.elapsed(), 0.0)
-        fixed = min(_FINISHING_SECONDS, _FINISHING_SHARE * limit)
+        ample = min(_FINISHING_SHARE * limit, _MOST_FINISHING)
+        fixed = min(needed + ample, _MOST_SHARE * limit)
         self.seconds = self._deadline - fixed - min(_SECONDS_PER_ROW * n_rows, limit / 2)
 
     @contextlib.contextmanager
@@ -58,11 +80,26 @@ class Budget:
         finally:
             self.seconds, self._deadline = before
 
+    def left_for_finishing(self) -> float:
+        """Return the seconds until even finishing must stop."""
+        now = self.elapsed()
+        if self.interrupted:
+            self._noticed = min(self._noticed, now)
+        return min(self._deadline, self._noticed + _GRACE) - now
+
     def overdue(self) -> bool:
         """Tell whether even finishing must stop."""
-        if self.interrupted:
-            self._noticed = min(self._noticed, self.elapsed())
-        return self.elapsed() > min(self._deadline, self._noticed) + self._grace
+        return self.left_for_finishing() < 0
+
+    def step(self, share: float) -> Callable[[], bool]:
+        """Begin a step of finishing. Return a test of whether it has had its share of the rest."""
+        began = self.elapsed()
+
+        def out_of_time() -> bool:
+            used = self.elapsed() - began
+            return used > share * (used + self.left_for_finishing())
+
+        return out_of_time
 
     @contextlib.contextmanager
     def deferring_interrupts(self) -> Iterator[None]:

@@ -8,10 +8,18 @@ import numpy as np
 
 from sgeregressor._base.arrays import Array
 from sgeregressor._expression.nodes import Nodes, count_separate_parts, used_columns
-from sgeregressor._kernels.breeding.adaptive_mutation import give_credit
 from sgeregressor._kernels.breeding.breed import CHILD, COPY, FRESH, ORDER, breed
+from sgeregressor._kernels.generation import (
+    EVALUATIONS,
+    FITNESS,
+    RATES,
+    SIZE,
+    Draws,
+    place_orders,
+    take_stock,
+    update_probabilities,
+)
 from sgeregressor._kernels.population import PSGE, Limits, Method
-from sgeregressor._kernels.survival import remember
 from sgeregressor._scoring.batches import Batch
 from sgeregressor._scoring.refit import FULL_STEPS, Refitter, Scored, decode
 from sgeregressor._scoring.sampler import Sampler
@@ -23,7 +31,7 @@ from sgeregressor._search.population import (
     unpack,
     widened,
 )
-from sgeregressor._search.probabilities import factor_for_subtrees, learn, with_only, with_prior
+from sgeregressor._search.probabilities import draws_of, factor_for_subtrees
 from sgeregressor._search.schedule import Schedule
 from sgeregressor._search.settings import Settings
 from sgeregressor._search.status import status_of
@@ -31,6 +39,7 @@ from sgeregressor._search.survival import (
     ARCHIVE_SIZE,
     N_RUNNERS_UP,
     NO_CUTOFFS,
+    Quota,
     rough_description_lengths,
     runners_up,
     staircase,
@@ -69,6 +78,7 @@ class Island:
         self.log: list[tuple[Array, Array | None]] = []
         """For each generation its statistics and, if it is new, the best program."""
         self._logged = (0, math.inf)
+        self._draws: dict[tuple[bool, int], Draws] = {}
 
     @property
     def floor(self) -> float:
@@ -117,16 +127,14 @@ class Island:
         settings, schedule = self.settings, self.schedule
         first = schedule.generation < 0
         fresh = len(self.ranked) == 0 or schedule.restart
-        prior = settings.grammar.prior
-        probabilities = prior if fresh else self._learned()
+        probabilities, drawn = self._learned(fresh)
+        n_elites = 0 if fresh else round(settings.survival.elite_share * settings.population_size)
         orders = self._orders(settings.population_size, FRESH if fresh else CHILD)
         if fresh:
             self._start(orders, threads)
-        elif n_elites := round(settings.survival.elite_share * len(orders)):
+        elif n_elites:
             orders["kind"][-n_elites:] = COPY
             orders["parent"][-n_elites:] = np.resize(self.ranked, n_elites)
-        drawn = with_prior(probabilities, prior) if settings.method.subtrees else probabilities
-        drawn = with_only(settings.grammar.tables, drawn, schedule.turns.only_form)
         n_made = self._make(orders, drawn, NO_CUTOFFS if fresh else self.cutoffs, threads, first)
         if n_made < len(orders) and not first:
             return
@@ -134,15 +142,9 @@ class Island:
         children = orders["slot"][:n_made].copy()
         self.probabilities = probabilities
         schedule.count_generation(n_made, fresh)
-        bred = children[(orders["kind"][:n_made] != COPY) | (not settings.survival.elite_share)]
-        if len(bred):
-            self.best_child = bred[[self.population.individuals["fitness"][bred].argmin()]]
-        if settings.method.avoid_repeats:
-            remember(self.population.individuals, children, self.seen)
         replaced = fresh or settings.survival.elite_share
         self._select(children, children[:0] if replaced else self.ranked)
-        if settings.gives_credit:
-            give_credit(self.population.individuals, children, self.ranked, self.credit)
+        row: Array | None = self._take_stock(children, n_made - n_elites)
         if len(self.ranked) == 0:  # perhaps no sentence is as small as the schedule allows
             schedule.allow_all_sizes(settings)
         elif settings.steered:
@@ -151,7 +153,17 @@ class Island:
             status = status_of(individuals, self.ranked, self.archive, self.sampler, floors)
             if schedule.steer(settings, self.sampler, status):
                 self.rescore(threads)
-        self._log_generation()
+                row = None  # the survivors have changed
+        self._log_generation(row)
+
+    def _take_stock(self, children: Array, n_bred: int) -> Array:
+        """Learn from the children, and return a row of the log with the survivors' means."""
+        row = np.zeros(RATES + len(self.settings.rates))
+        credit = self.credit if self.settings.gives_credit and len(children) else self.credit[:0]
+        best = take_stock(self.population, children, n_bred, self.ranked, self.seen, credit, row)
+        if n_bred:
+            self.best_child = children[best : best + 1]
+        return row
 
     def most_promising(self) -> Array:
         """Return the slots outside the archive that may yet have the shortest description."""
@@ -167,29 +179,35 @@ class Island:
         nodes, intercept = self._formula(self.archive[best]), bool(individuals["intercept"][best])
         return Refitter(threads.workers[0].scorer, batch).fit_weighted(nodes, FULL_STEPS, intercept)
 
-    def _learned(self) -> Array:
-        """Learn from the best ever and from the last generation's best child, in turn."""
-        teacher = self.best_child if self.schedule.generation % 2 else self.archive[-1:]
-        if self.settings.method.representation != PSGE or len(teacher) == 0:
-            return self.probabilities
-        n_genes = self.population.individuals["n_genes"][teacher[0]]
-        rules = self.population.genes["rule"][teacher[0], :n_genes]
-        tables, factor = self.settings.grammar.tables, self.settings.learning_factor
-        if self.settings.method.subtrees:
+    def _learned(self, fresh: bool) -> Array:
+        """Return the next probabilities, and those to draw by.
+
+        The best ever and the last generation's best child teach in turn.
+        """
+        settings, schedule, population = self.settings, self.schedule, self.population
+        teacher = self.best_child if schedule.generation % 2 else self.archive[-1:]
+        genes = population.genes[0, :0]
+        if settings.method.representation == PSGE and len(teacher) and not fresh:
+            genes = population.genes[teacher[0], : population.individuals["n_genes"][teacher[0]]]
+        factor = settings.learning_factor
+        if settings.method.subtrees:
             factor = factor_for_subtrees(factor, self.sampler.likelihood.n)
-        return learn(tables, self.probabilities, rules, factor)
+        phase = schedule.sprinting, schedule.turns.only_form
+        if phase not in self._draws:
+            self._draws[phase] = draws_of(settings, *phase)
+        old = settings.grammar.prior if fresh else self.probabilities
+        new = np.zeros((2, len(old)))
+        update_probabilities(settings.grammar.tables, old, genes, factor, self._draws[phase], new)
+        return new
 
     def _live(self) -> Array:
         return np.concatenate([self.ranked, self.archive, self.best_child, self.runners_up])
 
     def _orders(self, count: int, kind: int) -> Array:
         """Order individuals for free slots, each with a random stream of its own."""
-        free = np.ones(len(self.population.individuals), bool)
-        free[self._live()] = False
-        orders = np.zeros(count, ORDER)
-        first_seed = (self.schedule.seed + self.schedule.evaluations) % 2**64
-        orders["slot"], orders["kind"] = np.flatnonzero(free)[:count], kind
-        orders["seed"] = np.arange(count, dtype=np.uint64) + np.uint64(first_seed)
+        orders, is_live = np.zeros(count, ORDER), np.zeros(len(self.population.individuals), bool)
+        first_seed = np.uint64((self.schedule.seed + self.schedule.evaluations) % 2**64)
+        place_orders(self._live(), is_live, kind, first_seed, orders)
         return orders
 
     def _start(self, orders: Array, threads: Threads) -> None:
@@ -242,7 +260,7 @@ class Island:
     ) -> int:
         tables = self.settings.grammar.tables
         credit = self.credit if self.settings.gives_credit else self.credit[:0]
-        state = self.population, self.ranked, self.seen
+        state = self.population, self.ranked[: self.schedule.n_parents(self.settings)], self.seen
         return breed(tables, limits, method, probabilities, credit, *state, orders, worker.bench)
 
     def _widen_for(self, slots: Array) -> Array:
@@ -264,10 +282,14 @@ class Island:
         self.population.individuals["n_genes"][slots] = packed["n_genes"]
 
     def _select(self, newcomers: Array, elders: Array) -> None:
-        individuals, count = self.population.individuals, self.settings.population_size
+        settings = self.settings
+        n_parents = self.schedule.n_parents(settings)
+        quota = Quota(
+            settings.population_size, n_parents, self.floor, settings.method.max_complexity
+        )
         candidates = np.concatenate([elders, newcomers])
-        self.ranked, self.cutoffs = self.settings.survival.select(
-            individuals, candidates, count, self.floor, self.settings.method.max_complexity
+        self.ranked, self.cutoffs = settings.survival.select(
+            self.population.individuals, candidates, quota
         )
         candidates = np.concatenate([self.archive, newcomers])
         self.archive = self._staircase(candidates)
@@ -282,7 +304,7 @@ class Island:
 
     def change_rows(self, threads: Threads) -> None:
         """Go on from a state that was reached on other rows, or under another loss."""
-        self.schedule.change_rows(self.sampler)
+        self.schedule.change_rows(self.settings, self.sampler)
         self.seen[:] = 0
         self.rescore(threads)
 
@@ -299,21 +321,19 @@ class Island:
         self.archive = self._staircase(archive)
         self._select(ranked[np.isin(ranked, slots[:n_scored])], slots[:0])
 
-    def _log_generation(self) -> None:
-        individuals, ranked = self.population.individuals, self.ranked
-        fitness, size, program = math.inf, 0, None
+    def _log_generation(self, row: Array | None = None) -> None:
+        """Complete a row from `_take_stock`, and add it to the log."""
+        row = self._take_stock(self.ranked[:0], 0) if row is None else row
+        row[FITNESS], row[EVALUATIONS], program = math.inf, self.schedule.evaluations, None
         if len(self.archive):
-            best = individuals[self.archive[-1]]
-            fitness, size = max(best["fitness"], self.floor), best["size"]
-            if self._logged != (best["key"], fitness):
-                self._logged = (best["key"], fitness)
+            best = self.population.individuals[self.archive[-1]]
+            row[FITNESS], row[SIZE] = max(best["fitness"], self.floor), best["size"]
+            if self._logged != (best["key"], row[FITNESS]):
+                self._logged = (best["key"], row[FITNESS])
                 program = self.population.nodes[self.archive[-1], : best["n_nodes"]].copy()
-        count = max(len(ranked), 1)
-        means = np.add.reduce(self.population.rates.take(ranked, axis=0)) / count
-        row = [fitness, size, individuals["size"][ranked].sum() / count, self.schedule.evaluations]
-        self.log.append(
-            (np.concatenate([row, means if len(ranked) else self.settings.rates]), program)
-        )
+        if len(self.ranked) == 0:
+            row[RATES:] = self.settings.rates
+        self.log.append((row, program))
 
     def programs(self) -> list[Array]:
         """Return those of the population, best first."""

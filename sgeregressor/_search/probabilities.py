@@ -1,9 +1,9 @@
-"""PSGE's rule probabilities, which the population learns (Section 2 of the paper)."""
+"""How fast the rule probabilities learn, and how new rules are drawn by them."""
 
 import numpy as np
 
-from sgeregressor._base.arrays import Array, Tables
-from sgeregressor._grammar.binding import normalise
+from sgeregressor._kernels.generation import Draws
+from sgeregressor._search.settings import Settings
 
 _PRIOR_SHARE = 0.6
 """Subtree variation draws this share of its rules as at the start, so that none dies out."""
@@ -21,24 +21,13 @@ def factor_for_subtrees(factor: float, n_observations: float) -> float:
     return float(1.0 - (1.0 - factor) ** n_steps)
 
 
-def learn(tables: Tables, probabilities: Array, rules: Array, factor: float) -> Array:
-    """PSGE's update: move the probabilities towards the rules that one individual chose."""
-    counts = np.bincount(rules, minlength=len(probabilities))
-    totals = np.add.reduceat(counts, tables.nonterminals["first_rule"])[tables.rules["owner"]]
-    raised = np.minimum(probabilities + factor * counts / np.maximum(totals, 1), 1.0)
-    lowered = probabilities * np.where(totals > 0, 1.0 - factor, 1.0)
-    return normalise(tables, np.where(counts > 0, raised, lowered))
-
-
-def with_prior(probabilities: Array, prior: Array) -> Array:
-    """Return the probabilities by which subtree variation draws new rules."""
-    return (1 - _PRIOR_SHARE) * probabilities + _PRIOR_SHARE * prior
-
-
-def with_only(tables: Tables, probabilities: Array, form: int) -> Array:
-    """Return probabilities under which the start takes one rule, unless `form` is -1."""
-    if form < 0:
-        return probabilities
-    return np.where(
-        tables.rules["owner"] == 0, np.arange(len(probabilities)) == form, probabilities
-    )
+def draws_of(settings: Settings, sprinting: bool, only_form: int) -> Draws:
+    """Return how new rules are drawn. The start takes `only_form`, unless that is -1."""
+    tables, prior = settings.grammar.tables, settings.grammar.prior
+    allowed = np.ones(len(prior))
+    if only_form >= 0:
+        allowed[tables.rules["owner"] == 0] = 0.0
+        allowed[only_form] = 1.0
+    elif sprinting:
+        allowed[list(settings.families)] = 0.0
+    return Draws(_PRIOR_SHARE if settings.method.subtrees else 0.0, prior, allowed)

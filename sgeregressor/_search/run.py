@@ -9,6 +9,7 @@ import numpy as np
 
 from sgeregressor._base.arrays import Array
 from sgeregressor._expression.evaluation import call_function
+from sgeregressor._kernels.generation import EVALUATIONS, FITNESS, MEAN_SIZE, RATES, SIZE
 from sgeregressor._kernels.population import COPSGE
 from sgeregressor._likelihoods.residuals import only_approximates
 from sgeregressor._scoring.sampler import Sampler
@@ -19,9 +20,6 @@ from sgeregressor._search.reducing import ReducingIsland
 from sgeregressor._search.settings import Settings
 from sgeregressor._search.survival import rough_description_lengths
 from sgeregressor._search.threads import Threads, count_threads
-
-FITNESS, SIZE, MEAN_SIZE, EVALUATIONS, RATES = range(5)
-"""The columns of an island's log. The rates go on to the end."""
 
 _PERSISTENCE = 3
 """A default search that has clearly missed a law may take this many times its generations."""

@@ -31,9 +31,17 @@ _ELBOW_ROOM = 14
 _GROWTH = 1.25
 """A high limit on size rises by this factor, or it would take too many steps."""
 
+_MANY_COLUMNS, _MANY_ROWS = 5, 240
+"""From this size on a table is large, and is searched greedily. With fewer columns one shape is
+often the whole law, and on fewer rows the fittest formulas are mostly noise."""
+
+_FEWEST_PARENTS, _MORE_PARENTS = 0.16, 0.008
+"""The share of the population that then breeds, and what each generation without progress adds."""
+
 # Generations without progress, before:
 _MORE_ROWS = 20
 _LARGER_FORMULAS = 12
+_ENDING_THE_SPRINT = 24
 _ACCEPTING_AN_EXACT_FIT = 25
 _RESTARTING_IN_THE_LEAD, _RESTARTING_NEAR_A_LAW, _RESTARTING = 24, 40, 200
 _TURN_IN_THE_LEAD, _TURN_BEHIND = 12, 8
@@ -41,9 +49,13 @@ _TURN_IN_THE_LEAD, _TURN_BEHIND = 12, 8
 FLOAT32_FROM = 12
 """The generation after which float32 is used. A search that ends sooner need not compile for it."""
 
-_CLEAR_GAIN, _PATIENCE, _PATIENCE_PER_COLUMN = 2.0, 90, 90
+_CLEAR_GAIN, _PATIENCE_PER_COLUMN = 2.0, 100
 """A search that may end early does so once its shortest rough description has not fallen by so many
-nats for so many generations. More columns make more formulas to try."""
+nats for so many generations for each column. More columns make more formulas to try."""
+
+_WITHOUT_A_LAW = 500
+"""On a large table it ends here at the latest, unless it has come near a law. Later gains are
+small, and seldom hold on new rows."""
 
 _SHARE_IN_TURNS = 0.6
 """Turns try more kinds of formula in a generation, so they get this share of that wait."""
@@ -86,13 +98,16 @@ class Schedule:
     shortest: float = math.inf  # the rough description length at its last clear fall
     shortened_at: int = 0
     done: bool = False
+    greedy: bool = False  # few breed while they make progress
+    sprinting: bool = False  # it goes without the families of rules, until it first stalls
     turns: Turns = field(default_factory=Turns)
 
     @classmethod
     def start(cls, settings: Settings, sampler: Sampler, seed: int) -> Self:
         """Return the schedule of a new search."""
         max_size = _first_size(settings, _FIRST_ROOM)
-        return cls(seed, sampler.first_n_rows, False, max_size)
+        greedy = _is_greedy(settings, sampler)
+        return cls(seed, sampler.first_n_rows, False, max_size, greedy=greedy, sprinting=greedy)
 
     @classmethod
     def from_data(cls, saved: dict[str, Any]) -> Self:
@@ -104,6 +119,7 @@ class Schedule:
         near = best_fitness < _NEAR_A_LAW and settings.limits.weighted_terms
         self.turns.advance(count_forms(settings.grammar.tables), near)
         self.started_at = self.generation
+        self.sprinting = False
         self.max_size = settings.limits.max_size
         if self.turns.kind in (FREE, FEW_CONSTANTS):
             self.max_size = _first_size(settings, _RESTART_ROOM)
@@ -116,10 +132,23 @@ class Schedule:
         """Return the present bounds on a child."""
         return self.turns.restrict(settings.limits._replace(max_size=self.max_size))
 
-    def change_rows(self, sampler: Sampler) -> None:
+    def n_parents(self, settings: Settings) -> int:
+        """Return how many of the best breed: few while that pays, and more as progress stalls."""
+        size = settings.population_size
+        if not (self.greedy and self._is_far_from_a_law):
+            return size
+        return min(math.ceil(size * (_FEWEST_PARENTS + _MORE_PARENTS * self._stalled)), size)
+
+    @property
+    def _is_far_from_a_law(self) -> bool:
+        """Whether no population has come near one."""
+        return self.turns.taken == 0 and self.mark > _NEAR_A_LAW
+
+    def change_rows(self, settings: Settings, sampler: Sampler) -> None:
         """Forget what was concluded from other rows, or under another loss."""
         self.n_rows, self.shortest = sampler.first_n_rows, math.inf
         self.turns = Turns()
+        self.greedy, self.sprinting = _is_greedy(settings, sampler), False
         self.float32 = sampler.may_use_float32 and self.generation >= FLOAT32_FROM
         self.exact_complexity, self.restart, self.done = 0, False, False
         self._mark()
@@ -182,6 +211,8 @@ class Schedule:
             self.shortened_at = self.generation
         if status.fitness < _NOISELESS:
             self.shortened_at = self.generation
+        if self._stalled >= _ENDING_THE_SPRINT:
+            self.sprinting = False
 
     def _change_precision(self, sampler: Sampler) -> bool:
         """Change to float32 after the first generations, and back for an exact fit."""
@@ -243,9 +274,18 @@ class Schedule:
 
     def has_settled(self, sampler: Sampler) -> bool:
         """Tell whether more search is unlikely to pay."""
-        patience = _PATIENCE + _PATIENCE_PER_COLUMN * sampler.sample.X.shape[1]
+        if self.greedy and self._is_far_from_a_law and self.generation >= _WITHOUT_A_LAW:
+            return True
+        patience = float(_PATIENCE_PER_COLUMN * sampler.sample.X.shape[1])
         patience *= 1.0 if self.turns.kind == FREE else _SHARE_IN_TURNS
         return bool(self.generation - self.shortened_at >= patience)
+
+
+def _is_greedy(settings: Settings, sampler: Sampler) -> bool:
+    """Tell whether the default search starts from nothing on a large table."""
+    n_rows, n_columns = sampler.sample.X.shape
+    is_large = n_columns >= _MANY_COLUMNS and n_rows >= _MANY_ROWS
+    return is_large and settings.steered and settings.method.subtrees and not settings.initial
 
 
 def _first_size(settings: Settings, room: int) -> int:

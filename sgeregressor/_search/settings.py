@@ -36,6 +36,7 @@ class Settings:
     form: Nodes | None = None  # the grammar's only formula, if that has named constants
     guesses: tuple[Array, ...] = ()  # for those constants, with NaN for one that is left open
     units: Units | None = None
+    families: tuple[int, ...] = ()  # the rules that a sprint goes without
     ends_early: bool = False  # once more search is unlikely to pay
     tries_laws: bool = False  # the classical laws are candidates
 

@@ -1,6 +1,7 @@
 """Who survives a generation, and who is kept aside as the best of their size."""
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,15 @@ _LEVELS = 1000
 NO_CUTOFFS = np.array([np.inf])
 
 
+class Quota(NamedTuple):
+    """How many survive, and what tells them apart."""
+
+    n_kept: int
+    n_parents: int  # the best so many of those breed
+    floor: float  # fitnesses below this differ by rounding alone
+    max_complexity: int
+
+
 class Survival(ABC):
     """A way to choose the next population.
 
@@ -36,13 +46,8 @@ class Survival(ABC):
     sets_cutoffs = False
 
     @abstractmethod
-    def select(
-        self, individuals: Array, slots: Array, count: int, floor: float, max_complexity: int
-    ) -> tuple[Array, Array]:
-        """Keep `count` of the slots. Fitnesses below `floor` differ by rounding alone.
-
-        Returns them, best first, and for each complexity the fitness that a child needs to survive.
-        """
+    def select(self, individuals: Array, slots: Array, quota: Quota) -> tuple[Array, Array]:
+        """Return the survivors, best first, and by complexity the fitness that a parent needs."""
 
 
 class ElitistSurvival(Survival):
@@ -50,11 +55,10 @@ class ElitistSurvival(Survival):
 
     elite_share = 0.1
 
-    def select(
-        self, individuals: Array, slots: Array, count: int, floor: float, max_complexity: int
-    ) -> tuple[Array, Array]:
+    def select(self, individuals: Array, slots: Array, quota: Quota) -> tuple[Array, Array]:
         """Order the slots by fitness."""
-        return slots[np.argsort(individuals["fitness"][slots], kind="stable")[:count]], NO_CUTOFFS
+        order = np.argsort(individuals["fitness"][slots], kind="stable")
+        return slots[order[: quota.n_kept]], NO_CUTOFFS
 
 
 class ParetoSurvival(Survival):
@@ -62,17 +66,18 @@ class ParetoSurvival(Survival):
 
     sets_cutoffs = True
 
-    def select(
-        self, individuals: Array, slots: Array, count: int, floor: float, max_complexity: int
-    ) -> tuple[Array, Array]:
+    def select(self, individuals: Array, slots: Array, quota: Quota) -> tuple[Array, Array]:
         """Order the slots by non-dominated rank, with duplicates last."""
         keys, work = np.empty(len(slots), np.int64), np.zeros((3, len(slots) + 1), np.int32)
-        sort_keys(individuals, slots, floor, keys)
+        sort_keys(individuals, slots, quota.floor, keys)
         keys.sort()
         table = np.zeros(2 << len(slots).bit_length(), np.uint64)
-        kept, cutoffs = np.empty(count, np.int32), np.full(max_complexity + 1, np.inf)
-        n_kept = sort_into_fronts(individuals, slots, keys, work, table, kept, cutoffs)
-        return kept[:n_kept], np.minimum.accumulate(np.maximum(cutoffs, floor))
+        kept = np.empty(quota.n_kept, np.int32)
+        cutoffs = np.full(quota.max_complexity + 1, np.inf)
+        n_kept = sort_into_fronts(
+            individuals, slots, keys, work, table, kept, quota.n_parents, quota.floor, cutoffs
+        )
+        return kept[:n_kept], cutoffs
 
 
 def staircase(individuals: Array, slots: Array, floor: float, max_complexity: int) -> Array:

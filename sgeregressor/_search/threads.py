@@ -1,4 +1,4 @@
-"""Share a generation's work among threads."""
+"""Share a fit's work among threads."""
 
 import contextlib
 import copy
@@ -7,9 +7,10 @@ import itertools
 import queue
 import threading
 import time
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
-from typing import Any
+from typing import Any, TypeVar
 
 import joblib
 
@@ -18,6 +19,9 @@ from sgeregressor._kernels.tickets import new_tickets
 from sgeregressor._search.budget import Budget
 from sgeregressor._search.settings import Settings
 from sgeregressor._search.worker import Worker
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 Breed = Callable[[Worker, slice], None]
 Score = Callable[[Worker, slice, Array], None]
@@ -40,6 +44,13 @@ def count_threads(n_jobs: int | None) -> int:
         return int(n_jobs)
     n_cores = int(joblib.cpu_count())
     return max(n_cores + 1 + int(n_jobs), 1) if n_jobs < 0 else min(int(n_jobs), n_cores)
+
+
+def _taken_from(waiting: deque[Item]) -> Iterator[Item]:
+    """Yield the items that no other thread has taken."""
+    with contextlib.suppress(IndexError):
+        while True:
+            yield waiting.popleft()
 
 
 class _Helpers:
@@ -107,15 +118,11 @@ class Threads(contextlib.AbstractContextManager["Threads"]):
         """Give each thread a slice, which then stays in its cache. The quick ones help the rest."""
         n_parts = min(len(self.workers), count)
         bounds = [start + count * part // n_parts for part in range(n_parts + 1)]
-        waiting = [slice(*pair) for pair in itertools.pairwise(bounds)]
+        waiting = deque(slice(*pair) for pair in itertools.pairwise(bounds))
         scoring: list[tuple[slice, Array]] = []
 
         def work(worker: Worker) -> None:
-            while True:
-                try:
-                    part = waiting.pop()
-                except IndexError:
-                    break
+            for part in _taken_from(waiting):
                 if breed:
                     breed(worker, part)
                 scoring.append((part, tickets := new_tickets()))
@@ -125,6 +132,20 @@ class Threads(contextlib.AbstractContextManager["Threads"]):
                     score(worker, part, tickets)
 
         self._on_all_threads(work, self.workers[:n_parts])
+
+    def map(self, job: Callable[[Worker, Item], Result], items: Iterable[Item]) -> list[Result]:
+        """Return a job's result for each item. The threads begin them in order."""
+        waiting, results = deque(enumerate(items)), dict[int, Result]()
+
+        def work(worker: Worker) -> None:
+            try:
+                for place, item in _taken_from(waiting):
+                    results[place] = job(worker, item)
+            finally:
+                waiting.clear()
+
+        self._on_all_threads(work, self.workers)
+        return [results[place] for place in sorted(results)]
 
     def split(self, job: Callable[["Threads"], None]) -> None:
         """Run a job on every thread at once, each with a team of that thread alone."""

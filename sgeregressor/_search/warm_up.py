@@ -3,10 +3,9 @@
 import joblib
 import numpy as np
 
-from sgeregressor._kernels.breeding.adaptive_mutation import give_credit
+from sgeregressor._kernels.generation import take_stock
 from sgeregressor._kernels.helpers import compile_ahead
 from sgeregressor._kernels.scoring.score import score
-from sgeregressor._kernels.survival import remember
 from sgeregressor._likelihoods.base import Likelihood
 from sgeregressor._scoring.batches import make_batch
 from sgeregressor._scoring.data import suits_float32
@@ -14,20 +13,17 @@ from sgeregressor._scoring.scorer import Scorer
 from sgeregressor._search.population import new_population
 from sgeregressor._search.schedule import FLOAT32_FROM
 from sgeregressor._search.settings import Settings
-from sgeregressor._search.survival import NO_CUTOFFS, staircase
+from sgeregressor._search.survival import NO_CUTOFFS, Quota, staircase
 
 _started: set[tuple[object, ...]] = set()
 
 
 def _compile_survival(settings: Settings) -> None:
     """Let nobody survive. A search would reach these kernels only after waiting for the helper."""
-    individuals, nobody = new_population(settings, 1).individuals, np.empty(0, np.int32)
-    settings.survival.select(individuals, nobody, 1, 0.0, 0)
-    staircase(individuals, nobody, 0.0, 0)
-    if settings.method.avoid_repeats:
-        remember(individuals, nobody, np.zeros(1, np.uint32))
-    if settings.gives_credit:
-        give_credit(individuals, nobody, nobody, np.zeros((2, 0)))
+    population, nobody = new_population(settings, 1), np.empty(0, np.int32)
+    settings.survival.select(population.individuals, nobody, Quota(1, 1, 0.0, 0))
+    staircase(population.individuals, nobody, 0.0, 0)
+    take_stock(population, nobody, 0, nobody, np.zeros(1, np.uint32), np.zeros((0, 0)), np.zeros(0))
 
 
 def start_compiling(settings: Settings, likelihood: Likelihood, generations: int | None) -> None:

@@ -13,7 +13,7 @@ SETTINGS = SimpleNamespace(limits=SimpleNamespace(max_size=100, weighted_terms=T
 SAMPLER = SimpleNamespace(
     sample=SimpleNamespace(X=np.zeros((20, 1)), y=np.zeros(20)), may_use_float32=False
 )
-BUDGET, PATIENCE, LIFETIME = 800, 180, 25
+BUDGET, PATIENCE, LIFETIME = 800, 100, 25
 
 
 def last_generation(lengths):

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from helpers import island_of, quick, quick_paper, settings_of
 
+from sgeregressor._base.arrays import GENE
 from sgeregressor._expression.printing import to_text
 from sgeregressor._expression.rounding import Rounding
 from sgeregressor._kernels.breeding.breed import CHILD, COPY, ORDER, breed
+from sgeregressor._kernels.generation import Draws, update_probabilities
 from sgeregressor._scoring.refit import decode
 from sgeregressor._search.population import new_population, pack, widened
-from sgeregressor._search.probabilities import learn
-from sgeregressor._search.survival import ParetoSurvival, staircase
+from sgeregressor._search.survival import ParetoSurvival, Quota, staircase
 from sgeregressor._search.worker import new_workbench
 
 GRAMMAR = """
@@ -121,6 +122,14 @@ def test_only_the_later_depth_rules_see_indirect_recursion(rule, n_sums):
 
 def test_the_size_cap_ends_a_derivation_that_the_depth_limit_misses():
     assert mapped([0.0] * 200, [], grammar=INDIRECT, max_size=21).text().count("+") == 10
+
+
+def learn(tables, probabilities, rules, factor):
+    genes, new = np.zeros(len(rules), GENE), np.zeros((2, len(probabilities)))
+    genes["rule"] = rules
+    draws = Draws(0.0, probabilities, np.ones(len(probabilities)))
+    update_probabilities(tables, probabilities, genes, factor, draws, new)
+    return new[0]
 
 
 def test_probability_update():
@@ -245,8 +254,17 @@ def test_survival_by_fronts_puts_duplicates_last():
     individuals["fitness"] = [0.5, 0.2, 0.4, 0.3, 0.5, np.inf]
     individuals["key"] = [1, 2, 3, 4, 1, 6]
     slots = np.arange(6, dtype=np.int32)
-    assert ParetoSurvival().select(individuals, slots, 6, 0.0, 9)[0].tolist() == [1, 0, 3, 2, 4]
-    kept, cutoffs = ParetoSurvival().select(individuals, slots, 2, 0.0, 9)
+    assert ParetoSurvival().select(individuals, slots, Quota(6, 6, 0.0, 9))[0].tolist() == [
+        1,
+        0,
+        3,
+        2,
+        4,
+    ]
+    kept, cutoffs = ParetoSurvival().select(individuals, slots, Quota(2, 2, 0.0, 9))
     assert kept.tolist() == [1, 0]
     assert cutoffs[2:7].tolist() == [np.inf, 0.5, 0.5, 0.2, 0.2]
+    kept, of_two_parents = ParetoSurvival().select(individuals, slots, Quota(6, 2, 0.0, 9))
+    assert len(kept) == 5
+    np.testing.assert_array_equal(of_two_parents, cutoffs)
     assert staircase(individuals, slots, 0.0, 10).tolist() == [0, 1]

@@ -150,3 +150,18 @@ def test_threads_breed_each_item_once_and_then_score_it_once(n_items):
     with Threads(settings_of(quick()), 3, Budget(None)) as threads:
         assert threads.share(breed, score, n_items) == n_items
     assert sorted(scored) == [(item, 1) for item in range(n_items)]
+
+
+def test_threads_map_keeps_the_order_and_passes_an_error_on():
+    with Threads(settings_of(quick()), 3, Budget(None)) as threads:
+        assert threads.map(lambda worker, item: item**2, range(50)) == [i**2 for i in range(50)]
+        with pytest.raises(ZeroDivisionError):
+            threads.map(lambda worker, item: 1 / (item - 30), range(50))
+
+
+def test_threads_that_measure_a_long_table_change_no_result():
+    random = np.random.default_rng(0)
+    X = random.uniform(1, 3, (6000, 2))
+    y = X[:, 0] / X[:, 1] + random.normal(0, 0.1, len(X))
+    one, two = (quick(generations=5, n_jobs=n_jobs).fit(X, y) for n_jobs in (1, 2))
+    assert one.front_to_frame().equals(two.front_to_frame())

@@ -17,7 +17,7 @@ and before its Gaussian step a rate moves towards the one that it has earned (`f
 import math
 
 from sgeregressor._base.arrays import Array, Tables
-from sgeregressor._kernels.jit import kernel, subroutine, widen
+from sgeregressor._kernels.jit import subroutine, widen
 from sgeregressor._kernels.population import SELF_TUNED, WITH_LIST
 from sgeregressor._kernels.streams import below, normal, uniform
 
@@ -93,7 +93,7 @@ def take_steps(rates: Array, steps: Array) -> None:
         rates[owner] = min(max(rates[owner] + steps[owner], 0.0), 1.0)
 
 
-@kernel
+@subroutine
 def give_credit(individuals: Array, children: Array, survivors: Array, credit: Array) -> None:
     """Let each non-terminal's tries and wins fade, and add those of a generation."""
     for owner in range(credit.shape[1]):

@@ -1,0 +1,66 @@
+"""How a time limit is shared out, on a clock that the tests turn."""
+
+import numpy as np
+import pytest
+from helpers import quick
+
+from sgeregressor._scoring import scorer
+from sgeregressor._search.budget import Budget, while_in_time
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    seconds = [0.0]
+    monkeypatch.setattr(Budget, "elapsed", lambda self: seconds[0])
+    return seconds
+
+
+def test_finishing_lies_within_the_limit(clock):
+    budget = Budget(10)
+    budget.reserve_for_finishing(0.2, 0)
+    clock[0] = 8.9
+    assert budget.spent()
+    assert not budget.overdue()
+    clock[0] = 10.01
+    assert budget.overdue()
+
+
+def test_a_step_takes_its_share_of_what_is_left(clock):
+    budget = Budget(10)
+    clock[0] = 6
+    out_of_time = budget.step(0.25)
+    clock[0] = 6.9
+    assert not out_of_time()
+    clock[0] = 7.1
+    assert out_of_time()
+
+
+def test_a_step_without_a_limit_ends_only_after_an_interrupt(clock):
+    budget = Budget(None)
+    out_of_time = budget.step(0.5)
+    clock[0] = 1000
+    assert not out_of_time()
+    budget.interrupted = True
+    assert out_of_time()
+
+
+def test_the_first_items_come_even_if_the_time_is_up():
+    assert list(while_in_time(range(9), lambda: True, 2)) == [0, 1]
+    assert list(while_in_time(range(3), lambda: False, 0)) == [0, 1, 2]
+
+
+@pytest.mark.parametrize("n_rows", [300, 10_000])
+def test_a_fit_ends_near_its_limit_if_each_formula_takes_a_tick(n_rows, clock, monkeypatch):
+    def timed(population, slots, *rest):
+        clock[0] += 2e-3 if len(slots) == 1 else 1e-4 * len(slots)
+        return score(population, slots, *rest)
+
+    random = np.random.default_rng(0)
+    X = random.uniform(1, 3, (n_rows, 6))
+    y = X[:, 0] * np.sin(3 * X[:, 1]) + X[:, 2] + random.normal(0, 0.3, n_rows)
+    score = scorer.score
+    monkeypatch.setattr(scorer, "score", timed)
+    model = quick(generations=None, max_time=1).fit(X, y)
+    assert 0.9 < clock[0] < 1.05
+    assert model.pareto_front_["size"].min() == 1
+    assert model.score(X, y) > 0.8
