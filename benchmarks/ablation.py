@@ -22,7 +22,7 @@ def without(rule):
 
 
 GENERATIONS, EQUATION_GENERATIONS = 60, 100
-FRIEDMAN_SEEDS, OTHER_SEEDS = 48, 2
+FRIEDMAN_SEEDS, OTHER_SEEDS = 10, 2
 CHANGES = {
     **{
         f"`{name}={value!r}`".replace("'", '"'): {name: value}
@@ -33,7 +33,6 @@ CHANGES = {
             ("avoid_repeats", False),
             ("learning_factor", 0),
             ("mutation", "standard"),
-            ("sigma", "auto"),
             ("final_choice", "best_fitness"),
             ("extrapolation_margin", None),
         ]
@@ -88,7 +87,7 @@ def ablation(options):
     report.table("ablation", rows, "change")
 
 
-OWN_SEEDS, LONG_SEEDS, LONG = 60, 8, 200
+OWN_SEEDS, LONG_SEEDS, LONG = 30, 3, 200
 
 OUTER_FORM = """
 <model>    ::= <link>(const + <sum>)
@@ -137,7 +136,7 @@ def bad_start(grammar):
 def headroom(problems, options):
     changes = {
         f"fixed, `<{name}>` at {rate}": {"mutation": "standard", "mutation_rate": {name: rate}}
-        for name in ("sum", "expr", "feature")
+        for name in ("sum", "expr")
         for rate in (0.02, 0.5)
     } | {"adaptive": {}}
     rows = {name: {} for name in changes}
@@ -175,16 +174,6 @@ def bad_starts(problems, options):
     report.table("bad-starts", rows, "problem")
 
 
-def adaptive_recovery(options):
-    rows = {
-        f'`"{mutation}"`': {
-            "recovered, of 174": report.count(recovered(range(3), options, **change))
-        }
-        for mutation, change in (("adaptive", {}), ("standard", {"mutation": "standard"}))
-    }
-    report.table("adaptive-recovery", rows, "`mutation`")
-
-
 def plot_rates():
     model = PSGESymbolicRegressor(IDLE_FACTOR, generations=LONG)
     histories = [
@@ -211,10 +200,31 @@ def adaptation(options):
     bad_starts(problems, options)
     plot_rates()
     headroom(problems, options)
-    adaptive_recovery(options)
 
 
-PARTS = [ablation, adaptation]
+MECHANISM_SEEDS = 30
+
+
+def mechanisms(options):
+    """What the learned probabilities and the evolved rates gain, on more pairs than above."""
+    friedman = tables(options.data, "*fri_*")
+    changes = {
+        "without learned probabilities": {"learning_factor": 0},
+        "without evolved mutation rates": {"mutation": "standard"},
+    }
+    default = fits(friedman, MECHANISM_SEEDS, options)
+    rows = {
+        name: {
+            "error": report.error_change(
+                fits(friedman, MECHANISM_SEEDS, options, **change), default
+            )
+        }
+        for name, change in changes.items()
+    }
+    report.table("mechanisms", rows, "Friedman tables")
+
+
+PARTS = [mechanisms, ablation, adaptation]
 
 if __name__ == "__main__":
     main(__doc__, PARTS)

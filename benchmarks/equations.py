@@ -13,7 +13,8 @@ from peers import fit_and_test
 
 from sgeregressor import PSGESymbolicRegressor
 
-N_ROWS = 1000
+N_ROWS, SECONDS = 1000, 5
+TIME_LIMIT = {"generations": None, "max_time": SECONDS}
 _SIMPLIFY_SECONDS = 5
 
 
@@ -98,10 +99,9 @@ def feynman_equations(data, units=False):
 def feynman(options):
     """How many Feynman equations come back, by SRBench's rule."""
     cases = [
-        (equation, method, 10.0, noise, seed)
+        (equation, method, SECONDS, noise, 0)
         for noise, units in ((0.0, False), (0.01, False), (0.0, True))
         for equation in feynman_equations(options.data, units)
-        for seed in ((0, 1, 2) if units else (0,))
         for method in ("ours", "operon")
         if method == "ours" or not units
     ]
@@ -110,7 +110,6 @@ def feynman(options):
             "recovered": report.share(fits["recovered"]),
             "if the columns' signs are known": report.share(fits["with signs"]),
             "test R² > 0.999": report.share(fits["r2"] > 0.999),
-            "fits": str(len(fits)),
             "seconds": f"{fits['seconds'].mean():.1f}",
         }
         for (case, method), fits in run_all(run_feynman, cases, options).groupby(
@@ -163,7 +162,7 @@ def run_srsd(equation, method, limit, seed):
 def srsd(options):
     """How many of SRSD's equations, with realistic constants and ranges, come back exactly."""
     cases = [
-        (equation, method, 5, seed)
+        (equation, method, SECONDS, seed)
         for equation in pd.read_csv(options.data / "srsd.csv").to_dict("records")
         for seed in (0,)
         for method in ("ours",)
@@ -203,7 +202,7 @@ def run_equation(equation, noise, seed, parameters):
 def other_equations(options):
     """How many of the equations in equations.csv come back in 5 s."""
     cases = [
-        (equation, noise, 0, {"generations": None, "max_time": 5})
+        (equation, noise, 0, TIME_LIMIT)
         for noise in (0.0, 0.01)
         for equation in pd.read_csv(options.data / "equations.csv").to_dict("records")
     ]

@@ -306,6 +306,21 @@ def cross_validate(counts):
     report.table("grammar-weights", rows, "weights")
 
 
+def recover_left_out(counts, options):
+    """Search for each fold of the equations with weights from all laws but that fold's."""
+    listed = pd.read_csv(options.data / "equations.csv").to_dict("records")
+    folds = np.random.default_rng(0).permutation(len(listed)) % N_FOLDS
+    cases = []
+    for fold in range(N_FOLDS):
+        left_out = [listed[place] for place in np.flatnonzero(folds == fold)]
+        others = counts[~counts["law"].isin([equation["name"] for equation in left_out])]
+        parameters = {**equations.TIME_LIMIT, "grammar": grammar_text(weights_from(others))}
+        cases += [(equation, 0.0, 0, parameters) for equation in left_out]
+    found = run_all(equations.run_equation, cases, options)["found"]
+    row = {f"found without noise, of {len(found)}": report.count(found)}
+    report.table("left-out", {"from the other laws": row}, "weights")
+
+
 def save(weights):
     """Rewrite the grammar's file, and keep the comments at its top."""
     comments = [line for line in GRAMMAR.read_text().splitlines(keepends=True) if line[0] == "#"]
@@ -320,6 +335,7 @@ def main():
     counts = counts.dropna(thresh=2).fillna(0)
     print(f"{len(counts)} laws have a derivation.\n")
     cross_validate(counts)
+    recover_left_out(counts, options)
     if options.save:
         save(weights_from(counts))
 

@@ -172,8 +172,8 @@ def early_end(options):
         for source, laws in read_laws(options.data).items()
         for law in laws
         if ";" not in law["variables"]
-        for rows in ROWS
-        for seed in SEEDS
+        for rows in ROWS[:2]
+        for seed in SEEDS[:1]
         for parameters in ({}, WHOLE_BUDGET)
     ]
     runs = run_all(run, cases, options)

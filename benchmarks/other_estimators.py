@@ -91,7 +91,7 @@ def classification(options):
     cases = [
         (path, method, SECONDS, seed)
         for path in class_tables(options.data)
-        for seed in range(6)
+        for seed in range(3)
         for method in CLASSIFIERS
     ]
     runs = run_all(run_classifier, cases, options)

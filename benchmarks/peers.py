@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 import sympy
 from harness import seconds
-from sklearn.ensemble import RandomForestRegressor
+from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
 from sklearn.linear_model import RidgeCV
 from sklearn.preprocessing import StandardScaler
 
@@ -112,12 +112,20 @@ class Forest(Scaled):
         self.model = RandomForestRegressor(random_state=self.seed).fit(X, y)
 
 
+class Boosting(Scaled):
+    """Histogram gradient boosting with scikit-learn's defaults."""
+
+    def search(self, X, y):
+        self.model = HistGradientBoostingRegressor(random_state=self.seed).fit(X, y)
+
+
 METHODS = {
     "ours": Ours,
     "operon": Operon,
     "gplearn": Gplearn,
     "ridge": Ridge,
     "forest": Forest,
+    "boosting": Boosting,
 }
 
 

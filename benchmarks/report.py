@@ -15,6 +15,7 @@ LABELS = {
     "ours": "sgeregressor",
     "operon": "Operon",
     "forest": "random forest",
+    "boosting": "histogram boosting",
     "logistic": "logistic regression",
 }
 _RESAMPLES = 1000

@@ -26,6 +26,7 @@ SCRIPTS = {
     "laws": "default",
     "tables": "default",
     "equations": "default",
+    "grammar_weights": "default",
     "measurements": "default",
     "known_forms": "default",
     "other_estimators": "default",

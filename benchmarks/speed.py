@@ -2,6 +2,8 @@
 
 import collections
 import compileall
+import functools
+import itertools
 import json
 import math
 import os
@@ -50,7 +52,7 @@ def start_up(data):
         for generations in (20, 2):
             with tempfile.TemporaryDirectory() as cache:
                 time_beside_imports("empty", generations, cache)
-                for _ in range(REPEATS * (generations == 2)):
+                if generations == 2:
                     time_beside_imports("warm", generations, cache)
     return {name: ("the imports", timings) for name, timings in pairs.items()}
 
@@ -152,6 +154,22 @@ def threads():
     return rows
 
 
+def time_limits():
+    """Return the time of a fit over its limit."""
+    shapes = (500, 10), (10_000, 10), (10_000, 100)
+    ratios = collections.defaultdict(list)
+    for (n_rows, n_columns), limit, seed in itertools.product(shapes, (0.3, 1), range(5)):
+        X, y = make_friedman1(n_rows, n_columns, noise=1.0, random_state=seed)
+        model = PSGESymbolicRegressor(generations=None, max_time=limit, random_state=seed)
+        ratios[limit].append(seconds(functools.partial(model.fit, X, y)) / limit)
+    return {
+        f"The time over `max_time={limit}`: least, median, most": ", ".join(
+            f"{ratio:.2f}" for ratio in np.quantile(own, (0, 0.5, 1))
+        )
+        for limit, own in ratios.items()
+    }
+
+
 def fit_long_table(n_rows, max_time, seed):
     warm_up()
     idle = megabytes("VmRSS")
@@ -164,7 +182,7 @@ def fit_long_table(n_rows, max_time, seed):
 
 def long_tables():
     cases = (10**5, None), (10**6, None), (500_000, 2)
-    rounds = [[in_new_process(fit_long_table, *case, seed) for case in cases] for seed in range(5)]
+    rounds = [[in_new_process(fit_long_table, *case, seed) for case in cases] for seed in range(3)]
     short, long, timed = (pd.DataFrame(fits) for fits in zip(*rounds, strict=True))
     ratio, peak = long["seconds"] / short["seconds"], long["peak / table"].max()
     return {
@@ -213,7 +231,7 @@ def scaling(options):
     warm_up()
     rows = {
         name: {"result": text}
-        for part in (threads, long_tables, interrupts, memory)
+        for part in (threads, time_limits, long_tables, interrupts, memory)
         for name, text in report.remembered(part).items()
     }
     report.table("scaling", rows, "measure")

@@ -8,7 +8,7 @@ import pandas as pd
 import report
 import sympy
 from harness import main, run_all
-from peers import METHODS, fit_and_test
+from peers import fit_and_test
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import RidgeCV
@@ -79,7 +79,7 @@ def accuracy(options):
         (path, method, SECONDS, seed)
         for path in tables(options.data)
         for seed in range(SPLITS * (1 + (len(split(path, 0)[0][1]) < SMALL_TABLE)))
-        for method in METHODS
+        for method in ("ours", "operon", "gplearn", "ridge", "forest")
     ]
     runs = run_all(run, cases, options)
     by_method = {name: summarise(group) for name, group in runs.groupby("method", sort=False)}
@@ -92,7 +92,7 @@ def accuracy(options):
 
 
 # Operon counts its time in whole seconds.
-LIMITS = {"ours": (0.1, 0.2, 0.5, 1.0, 3.0), "operon": (1.0, 3.0, 10.0)}
+LIMITS = {"ours": (0.2, 1 / 3, 0.5, 1.0, 3.0), "operon": (1.0, 3.0, 10.0)}
 
 
 def plot_anytime(runs):
@@ -122,7 +122,7 @@ def anytime(options):
     ]
     runs = run_all(run, cases, options)
     rows = {
-        f"{report.LABELS[method]}, {limit:g} s": {
+        f"{report.LABELS[method]}, {limit:.2g} s": {
             "seconds taken": f"{fits['seconds'].mean():.2f}",
             "test R²": r2(fits),
         }
@@ -244,7 +244,25 @@ def categories(options):
     report.table("categories", rows, "table")
 
 
-PARTS = [accuracy, anytime, paper_problems, monotonic, categories]
+def long_tables(options):
+    """Test R² on real tables with thousands of rows, beside what is usually best there."""
+    paths = [
+        *tables(options.data, "*cpu_small"),
+        *sorted((options.data / "large").glob("*.tsv.gz")),
+    ]
+    methods = ("ours", "operon", "ridge", "boosting")
+    cases = [(p, m, SECONDS, seed) for p in paths for seed in range(SPLITS) for m in methods]
+    rows = {
+        f"`{table}`": {
+            "training rows": f"{fits['rows'].iloc[0]:,}",
+            **{name: r2(group) for name, group in fits.groupby("method", sort=False)},
+        }
+        for table, fits in run_all(run, cases, options).groupby("table")
+    }
+    report.table("long-tables", rows, "table")
+
+
+PARTS = [accuracy, anytime, long_tables, paper_problems, monotonic, categories]
 
 if __name__ == "__main__":
     main(__doc__, PARTS)

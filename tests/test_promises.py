@@ -12,7 +12,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, quick
+from helpers import ROOT, quick, settings_of
 
 import sgeregressor
 from sgeregressor import Expression, Grammar
@@ -157,3 +157,10 @@ def test_units_still_rewrite_the_default_grammar_of_release_0_2():
     units = {"feature_units": ["kg", "m", "s"], "target_unit": "N"}
     model = quick(grammar=saved["grammar"], generations=0, **units).fit(TABLE, ROWS["y"])
     assert "prefactor" in model.mutation_array_
+
+
+def test_the_default_grammar_of_release_0_2_searches_a_large_table():
+    """Its start is the sum itself, so it has no outer forms to hold back."""
+    saved = pickle.loads((FOLDER_0_2 / "regressor.pickle").read_bytes())._records[0].search
+    settings = settings_of(quick(grammar=saved["grammar"]), 5)
+    assert [settings.grammar.rule_texts[rule] for rule in settings.families] == ["<any-shape>"]

@@ -43,6 +43,7 @@ from sgeregressor._scoring.objective import Objective
 from sgeregressor._scoring.refit import decode
 from sgeregressor._scoring.units import Units
 from sgeregressor._search.settings import Settings
+from sgeregressor._search.turns import count_forms
 from sgeregressor._search.worker import program_of
 
 _NO_DEPTH_LIMIT = 10**6
@@ -186,9 +187,8 @@ def _is_the_default(grammar: Grammar) -> bool:
 
 def _families(default: BoundGrammar) -> tuple[int, ...]:
     """Return the rules that lead to the default grammar's outer forms and shapes."""
-    n_forms = int(default.tables.nonterminals[0]["end_rule"])
     shapes = [rule for rule, text in enumerate(default.rule_texts) if text == "<any-shape>"]
-    return (*range(1, n_forms), *shapes)
+    return (*range(1, count_forms(default.tables)), *shapes)
 
 
 def _rules(
