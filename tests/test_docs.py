@@ -68,3 +68,19 @@ def test_links_lead_somewhere(name):
         if anchor:
             headings = re.findall("^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_the_page_of_parameters_has_them_all(estimator):
+    listed = re.findall(r"`(\w+)[`=]", PAGES["parameters.md"].read_text("utf-8"))
+    assert set(estimator().get_params()) <= set(listed)
+
+
+def test_the_research_parameters_have_the_listed_values():
+    rows = re.findall(
+        r"^\| `(\w+)` \| `(.*?)` \| `(.*?)` \|", PAGES["parameters.md"].read_text("utf-8"), re.M
+    )
+    assert len(rows) > 10
+    for name, default, published in rows:
+        assert getattr(PSGESymbolicRegressor(), name) == ast.literal_eval(default)
+        assert getattr(PSGESymbolicRegressor.paper(), name) == ast.literal_eval(published)

@@ -27,6 +27,8 @@ ROWS = pd.read_csv(RELEASE / "rows.csv")
 TABLE = ROWS[["a", "flow rate", "sigmoid"]]
 FOLDER_0_2 = RELEASE.with_name("0.2.0")
 SAVED_BY_0_2 = json.loads((FOLDER_0_2 / "long" / "expected.json").read_text())
+FOLDER_0_3 = RELEASE.with_name("0.3.0")
+SAVED_BY_0_3 = json.loads((FOLDER_0_3 / "expected.json").read_text())
 MODELS = ["default", "paper", "islands", "functions"]
 
 
@@ -71,7 +73,7 @@ def test_saved_formulas_keep_the_users_functions_and_columns():
 
 
 def of_each_release(part):
-    return [(release, key) for release in INTERFACES for key in INTERFACES[release][part]]
+    return [(release, key) for release in INTERFACES for key in INTERFACES[release].get(part, ())]
 
 
 @pytest.mark.parametrize(("release", "path"), of_each_release("names"))
@@ -127,8 +129,9 @@ def test_what_release_0_2_saved(name):
     assert len(model.history_) == (1 if name == "form" else 6)
 
 
-@pytest.mark.parametrize(("name", "attributes"), INTERFACES["0.2.0"]["other_attributes"].items())
-def test_the_other_estimators_keep_their_attributes(name, attributes):
+@pytest.mark.parametrize(("release", "name"), of_each_release("other_attributes"))
+def test_the_other_estimators_keep_their_attributes(release, name):
+    attributes = INTERFACES[release]["other_attributes"][name]
     model = getattr(sgeregressor, name)(generations=5, random_state=0)
     model.fit(TABLE, ROWS["y"] > ROWS["y"].median())
     assert [attribute for attribute in attributes if not hasattr(model, attribute)] == []
@@ -164,3 +167,23 @@ def test_the_default_grammar_of_release_0_2_searches_a_large_table():
     saved = pickle.loads((FOLDER_0_2 / "regressor.pickle").read_bytes())._records[0].search
     settings = settings_of(quick(grammar=saved["grammar"]), 5)
     assert [settings.grammar.rule_texts[rule] for rule in settings.families] == ["<any-shape>"]
+
+
+@pytest.mark.parametrize("name", SAVED_BY_0_3)
+def test_what_release_0_3_saved(name):
+    model, saved = pickle.loads((FOLDER_0_3 / f"{name}.pickle").read_bytes()), SAVED_BY_0_3[name]
+    rows = pd.read_csv(FOLDER_0_3 / "rows.csv")
+    X, y = rows[saved["columns"]], rows[saved["target"]]
+    for method, values in saved["expected"].items():
+        np.testing.assert_allclose(getattr(model, method)(X[:5]), values, rtol=1e-10)
+    np.testing.assert_allclose(model.rivals_["probability"], saved["probabilities"], rtol=1e-10)
+    n_generations = len(model.history_)
+    model.set_params(warm_start=True, generations=n_generations + 2).fit(X, y)
+    assert len(model.history_) == (1 if n_generations == 1 else n_generations + 3)
+
+
+def test_a_formula_with_levels_of_release_0_3():
+    formula = Expression.from_json((FOLDER_0_3 / "groups.json").read_text())
+    saved = SAVED_BY_0_3["groups"]
+    X = pd.read_csv(FOLDER_0_3 / "rows.csv")[saved["columns"]]
+    np.testing.assert_allclose(formula(X[:5]), saved["expected"]["predict"], rtol=1e-10)
