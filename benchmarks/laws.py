@@ -19,7 +19,7 @@ from sgeregressor import PSGESymbolicRegressor
 ROWS, SEEDS = (8, 20, 100), (0, 1)
 PROBABILITIES = (0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 1.0)
 
-HELD_OUT = Path(__file__).with_name("held_out_laws.csv")
+FURTHER_LAWS = Path(__file__).with_name("further_laws.csv")
 NOISE, N_CLEAN_ROWS = 0.03, 500
 EXACT, SPARE_CONSTANTS, LARGEST_CHANGE = 1e-4, 2, 10
 
@@ -135,7 +135,7 @@ def run(source, law, rows_per_variable, seed, parameters):
 
 
 def read_laws(data):
-    paths = {"tuned": data / "measured_laws.csv", "held-out": HELD_OUT}
+    paths = {"tuned": data / "measured_laws.csv", "further": FURTHER_LAWS}
     return {source: pd.read_csv(path).to_dict("records") for source, path in paths.items()}
 
 

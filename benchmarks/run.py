@@ -1,4 +1,4 @@
-"""Run every benchmark, and write its tables and plots into the docs.
+"""Run the benchmarks, and write their tables and plots into the docs.
 
 Each finished fit is kept under build/, so the same command goes on after an interruption. Scores
 are kept while the fingerprint holds, those of paper() while its own does, and timings until the
@@ -36,6 +36,9 @@ SCRIPTS = {
     "throughput": "code",
 }
 """Each script, and what its stored runs depend on."""
+
+USUAL = [name for name in SCRIPTS if name != "paper"]
+"""The paper's study takes long, and need not be repeated while its fingerprint holds."""
 
 VERSIONS = ("numba", "scikit-learn", "pyoperon", "gplearn")
 MARKED = re.compile(r"(<!-- measured: ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
@@ -99,7 +102,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder of benchmark data")
     parser.add_argument("--n-jobs", default="1", help="fits to run side by side")
-    parser.add_argument("--only", nargs="*", choices=SCRIPTS, default=SCRIPTS)
+    parser.add_argument("--only", nargs="*", choices=SCRIPTS, default=USUAL)
     options = parser.parse_args()
     stores = {basis: open_store(basis) for basis in {SCRIPTS[name] for name in options.only}}
     paths = os.pathsep.join([str(ROOT), str(ROOT / "benchmarks")])
