@@ -33,7 +33,6 @@ from sgeregressor._scoring.batches import make_batch
 from sgeregressor._scoring.refit import Refitter, Scored
 from sgeregressor._scoring.scorer import Scorer
 from sgeregressor._search.threads import Threads
-from sgeregressor._search.worker import Worker
 
 _STEPS, _TOLERANCE = 3, 1e-9
 """From the optimum on the first rows, that on all rows is a step or two away."""
@@ -77,9 +76,7 @@ class Measurer:
         length = candidate.length if self.judge.settings.by_description_length else 0.0
         return length, candidate.fit.fitness, len(candidate.fit.nodes)
 
-    def _fit(
-        self, scorer: Scorer, likelihood: Likelihood, nodes: Nodes, steps: int, tolerance: float
-    ) -> Nodes:
+    def _fit(self, likelihood: Likelihood, nodes: Nodes, steps: int, tolerance: float) -> Nodes:
         """Refit the constants, laying out only the columns in use."""
         if likelihood.kernel_settings()["user_loss"] or not constant_positions(nodes):
             return nodes  # the kernel cannot fit those
@@ -88,7 +85,8 @@ class Measurer:
         columns = used_columns(nodes) or [0]
         objective = dataclasses.replace(self.judge.settings.objective, margin=None)
         batch = make_batch(objective, likelihood, np.float64, columns=columns)
-        refitter = Refitter(scorer, batch)
+        # A scorer holds on to its last rows, so each long table gets one of its own.
+        refitter = Refitter(Scorer(self.judge.settings.objective), batch)
         fitted = refitter.fit(renumber(nodes, columns), steps, tolerance=tolerance).nodes
         return tuple(
             new if new.op == "const" else old for old, new in zip(nodes, fitted, strict=True)
@@ -161,13 +159,13 @@ class Measurer:
         has_a_model = threading.Event()
         judge_is_free = threading.Lock()
 
-        def measure(worker: Worker, candidate: Candidate) -> Measured | None:
+        def measure(candidate: Candidate) -> Measured | None:
             if has_a_model.is_set() and out_of_time() and not candidate.is_the_mean:
                 return None
             with judge_is_free:
                 nodes = self._refined(self.judge.likelihood, candidate.fit.nodes)
             if not candidate.is_the_mean:  # that is of all rows already
-                nodes = self._fit(worker.scorer, self.whole, nodes, _STEPS, _TOLERANCE)
+                nodes = self._fit(self.whole, nodes, _STEPS, _TOLERANCE)
             result = self._measure(nodes, candidate)
             if result and result.is_stable:
                 has_a_model.set()
@@ -205,7 +203,7 @@ class Measurer:
         for _ in range(0 if model.candidate.shrunk else _REWEIGHTINGS if noise.power else 1):
             own = noise._replace(formula=nodes, rough=False) if noise.power else noise
             likelihood = self.whole.on(self.whole.rows, own)
-            nodes = self._fit(self.judge.scorer, likelihood, nodes, _LAST_STEPS, _LAST_TOLERANCE)
+            nodes = self._fit(likelihood, nodes, _LAST_STEPS, _LAST_TOLERANCE)
             if self.out_of_time():
                 break
         if self.whole.rows is not self.judge.likelihood.rows:

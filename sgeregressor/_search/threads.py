@@ -133,14 +133,14 @@ class Threads(contextlib.AbstractContextManager["Threads"]):
 
         self._on_all_threads(work, self.workers[:n_parts])
 
-    def map(self, job: Callable[[Worker, Item], Result], items: Iterable[Item]) -> list[Result]:
+    def map(self, job: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         """Return a job's result for each item. The threads begin them in order."""
         waiting, results = deque(enumerate(items)), dict[int, Result]()
 
-        def work(worker: Worker) -> None:
+        def work(_: Worker) -> None:
             try:
                 for place, item in _taken_from(waiting):
-                    results[place] = job(worker, item)
+                    results[place] = job(item)
             finally:
                 waiting.clear()
 

@@ -154,9 +154,9 @@ def test_threads_breed_each_item_once_and_then_score_it_once(n_items):
 
 def test_threads_map_keeps_the_order_and_passes_an_error_on():
     with Threads(settings_of(quick()), 3, Budget(None)) as threads:
-        assert threads.map(lambda worker, item: item**2, range(50)) == [i**2 for i in range(50)]
+        assert threads.map(lambda item: item**2, range(50)) == [i**2 for i in range(50)]
         with pytest.raises(ZeroDivisionError):
-            threads.map(lambda worker, item: 1 / (item - 30), range(50))
+            threads.map(lambda item: 1 / (item - 30), range(50))
 
 
 def test_threads_that_measure_a_long_table_change_no_result():
