@@ -15,6 +15,7 @@ from sgeregressor._finishing.judge import Candidate, Judge, shortest
 from sgeregressor._finishing.linear import with_power_law
 from sgeregressor._finishing.measuring import Measured, Measurer
 from sgeregressor._finishing.noise_choice import choose_noise, noise_kinds
+from sgeregressor._finishing.peaks import with_peaks
 from sgeregressor._finishing.rivals import contenders, probabilities
 from sgeregressor._finishing.rows import Front, FrontRow, Rival, on_the_front, row_as_shown
 from sgeregressor._finishing.surprises import only_column
@@ -29,7 +30,9 @@ from sgeregressor._search.run import Found
 from sgeregressor._search.settings import Settings
 from sgeregressor._search.threads import Threads
 
-_REFITTING, _CHOOSING_NOISE, _POLISHING, _FITTING_LAWS, _MEASURING = 0.2, 0.2, 0.5, 0.6, 0.6
+_REFITTING = _SEEKING_PEAKS = _CHOOSING_NOISE = 0.2
+_POLISHING = 0.5
+_FITTING_LAWS = _MEASURING = 0.6
 """Under a time limit, each step may take this share of what is left when it begins."""
 
 _LEAST_SECONDS, _LAW_SECONDS = 0.05, 0.15
@@ -65,6 +68,7 @@ def _candidates(
     found = refitted(judge, programs, budget.step(_REFITTING))
     if found and judge.settings.by_description_length:
         found = with_power_law(judge, found)
+        found = with_peaks(judge, found, budget.step(_SEEKING_PEAKS))
         judge, found = _under_the_best_noise(judge, found, budget.step(_CHOOSING_NOISE))
         found += weighed(judge, found, budget.step(_POLISHING))
         found += law_candidates(judge, shortest(found), budget.step(_FITTING_LAWS))
