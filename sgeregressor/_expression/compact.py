@@ -16,6 +16,7 @@ from sgeregressor._expression.algebra import (
     multiply,
 )
 from sgeregressor._expression.exact import EXACT
+from sgeregressor._expression.kinks import as_one_extremum
 from sgeregressor._expression.nodes import (
     ADD,
     DIV,
@@ -149,6 +150,9 @@ def simplify(nodes: Nodes, simplifier: Simplifier) -> Nodes:
     A number that is round comes back fixed, and any other as a const.
     """
     form = simplifier.normal_form(nodes)
-    written = nodes if form is None else _shortest(form, simplifier)
+    if form is None:
+        return nodes
+    forms = [other for other in (form, as_one_extremum(form)) if other is not None]
+    written = min((_shortest(other, simplifier) for other in forms), key=len)
     finite = all(math.isfinite(node.value) for node in written if node.op == "const")
     return written if finite else nodes

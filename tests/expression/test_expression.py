@@ -95,6 +95,10 @@ def test_simplifying_keeps_the_values(text):
         ("2*x0*sqrt(0.25 + x1/x0**2)", "sqrt(x0**2 + 4*x1)"),
         ("6/(2*x0 + 8)", "3/(x0 + 4)"),
         ("sin(pi/2 - x1)", "cos(x1)"),
+        ("1.7*(min(x0 + x1, 2*x1) - x1)", "1.7*min(x0, x1)"),
+        ("x0 + x1 - abs(x0 - x1)", "2*min(x1, x0)"),
+        ("x0 + x1 - min(x0, x1)", "max(x1, x0)"),
+        ("x0 + abs(x1)", "x0 + abs(x1)"),
     ],
 )
 def test_simplifying_by_hand(text, simple):
