@@ -59,10 +59,10 @@ def fits(sources, n_seeds, options, generations=GENERATIONS, **parameters):
     return run_all(run, [(s, seed, items) for s in sources for seed in range(n_seeds)], options)
 
 
-def recovered(seeds, options, generations=EQUATION_GENERATIONS, **parameters):
+def recovered(options, generations=EQUATION_GENERATIONS, **parameters):
     items = sorted({**parameters, "generations": generations}.items())
     equations = feynman_equations(options.data)
-    cases = [(equation, "ours", None, 0.0, seed, items) for equation in equations for seed in seeds]
+    cases = [(equation, "ours", None, 0.0, 0, items) for equation in equations]
     return run_all(run_feynman, cases, options)["recovered"]
 
 
@@ -82,7 +82,7 @@ def ablation(options):
             "error, other tables": report.error_change(runs[1], baseline[1]) if change else "",
             "median size there": report.median(runs[1]["size"], 0),
             "fits with R² < 0": str(sum((part["r2"] < 0).sum() for part in runs)),
-            "recovered, of 58": report.count(recovered([0], options, **change)),
+            "recovered, of 58": report.count(recovered(options, **change)),
         }
     report.table("ablation", rows, "change")
 

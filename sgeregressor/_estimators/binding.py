@@ -232,6 +232,8 @@ def make_settings(
     sigma, margin = parameters["sigma"], parameters["extrapolation_margin"]
     sigma = codes.SELF_TUNED if isinstance(sigma, str) else float(sigma)
     strategy = STRATEGIES[parameters["survival"]]
+    has_the_default_rules = _is_the_default(grammar) and not units
+    has_a_built_in_loss = parameters["loss"] in list(LOSS_CODES)
     settings = Settings(
         grammar=bound,
         objective=Objective(
@@ -269,13 +271,14 @@ def make_settings(
         by_description_length=parameters["final_choice"] == "description_length",
         initial=(),
         units=units,
-        families=_families(bound) if _is_the_default(grammar) and not units else (),
+        families=_families(bound) if has_the_default_rules else (),
         ends_early=strategy.steered
         and isinstance(parameters["generations"], UpTo)
         and parameters["max_time"] is None,
         tries_laws=limits.weighted_terms
-        and not (units or protected or parameters["loss"] not in list(LOSS_CODES))
-        and _is_the_default(grammar),
+        and has_the_default_rules
+        and has_a_built_in_loss
+        and not protected,
     )
     numeric = [column for column in range(len(names)) if column not in categories]
     return _with_initial(settings, _read_initial(parameters, names, numeric))

@@ -9,7 +9,7 @@ import numpy as np
 from sgeregressor._kernels.streams import mix
 from sgeregressor._search.cluster import Cluster
 from sgeregressor._search.island import Island
-from sgeregressor._search.threads import Threads
+from sgeregressor._search.threads import Threads, taken_from
 
 MIGRATION_INTERVAL = 25
 """Generations between migrations: enough for the islands to differ."""
@@ -24,10 +24,8 @@ def _run_side_by_side(
     def work(alone: Threads) -> None:
         nonlocal enough
         try:
-            while enough and not threads.budget.spent():
-                try:
-                    island = waiting.popleft()
-                except IndexError:
+            for island in taken_from(waiting):
+                if not enough or threads.budget.spent():
                     return
                 island.step(alone)
                 if island.is_behind(until):

@@ -46,7 +46,7 @@ def count_threads(n_jobs: int | None) -> int:
     return max(n_cores + 1 + int(n_jobs), 1) if n_jobs < 0 else min(int(n_jobs), n_cores)
 
 
-def _taken_from(waiting: deque[Item]) -> Iterator[Item]:
+def taken_from(waiting: deque[Item]) -> Iterator[Item]:
     """Yield the items that no other thread has taken."""
     with contextlib.suppress(IndexError):
         while True:
@@ -122,7 +122,7 @@ class Threads(contextlib.AbstractContextManager["Threads"]):
         scoring: list[tuple[slice, Array]] = []
 
         def work(worker: Worker) -> None:
-            for part in _taken_from(waiting):
+            for part in taken_from(waiting):
                 if breed:
                     breed(worker, part)
                 scoring.append((part, tickets := new_tickets()))
@@ -139,7 +139,7 @@ class Threads(contextlib.AbstractContextManager["Threads"]):
 
         def work(_: Worker) -> None:
             try:
-                for place, item in _taken_from(waiting):
+                for place, item in taken_from(waiting):
                     results[place] = job(item)
             finally:
                 waiting.clear()
