@@ -11,6 +11,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from sklearn.datasets import make_friedman1
 from sklearn.metrics import mean_absolute_error
 
@@ -28,6 +29,9 @@ def default_fits():
     X, y = make_friedman1(300, noise=1.0, random_state=0)
     a, b, c = (positive := random.uniform(1, 3, (200, 3))).T
     units = {"feature_units": ["kg", "m/s", "m"], "target_unit": "N"}
+    x = np.linspace(0, 10, 100)
+    spectrum = np.exp(-((x - 3) ** 2)) + 2 * np.exp(-2 * (x - 7) ** 2) + random.normal(0, 0.03, 100)
+    groups = pd.DataFrame({"t": t[:, 0], "batch": list("abcd") * 5})
 
     def regressor(**parameters):
         return PSGESymbolicRegressor(**{"generations": 60, **parameters})
@@ -37,6 +41,12 @@ def default_fits():
         "law, relative noise": (PSGESymbolicRegressor(), t, decay * (1 + 0.05 * errors)),
         "six rows": (PSGESymbolicRegressor(), t[::3][:6], (decay + 0.1 * errors)[::3][:6]),
         "pure noise": (PSGESymbolicRegressor(), t, errors),
+        "peaks": (PSGESymbolicRegressor(), x[:, None], spectrum),
+        "groups": (
+            PSGESymbolicRegressor(),
+            groups,
+            decay * np.tile([1, 2, 3, 4], 5) + 0.05 * errors,
+        ),
         "exact equation": (regressor(generations=300), positive, a * b / (1 + c**2)),
         "table": (regressor(), *load_boston_housing()),
         "long table": (regressor(), *make_friedman1(40_000, noise=1.0, random_state=0)),

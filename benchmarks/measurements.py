@@ -49,6 +49,46 @@ def nist(options):
     report.table("nist", rows, "problem")
 
 
+N_SPECTRA, SPECTRUM_ROWS, SPECTRUM_NOISE = 60, 200, 0.03
+PEAKS = {"Gaussian": lambda z: np.exp(-(z**2)), "Lorentzian": lambda z: 1 / (1 + z**2)}
+
+
+def run_spectrum(n_peaks, seed):
+    random = np.random.default_rng([n_peaks, seed])
+    shape = PEAKS[random.choice(list(PEAKS))]
+    centres = random.uniform(0.1, 0.9, n_peaks)
+    widths = random.uniform(0.02, 0.08, n_peaks)
+    heights = random.uniform(0.3, 1, n_peaks) * random.choice([-1, 1])
+    level, slope = random.normal(0, 0.5, 2)
+
+    def curve(x):
+        return level + slope * x + shape((x[:, None] - centres) / widths) @ heights
+
+    x, fine = np.linspace(0, 1, SPECTRUM_ROWS), np.linspace(0, 1, 1000)
+    y = curve(x) + random.normal(0, SPECTRUM_NOISE, len(x))
+    model = PSGESymbolicRegressor(random_state=seed).fit(400 + 300 * x[:, None], y)
+    errors = model.predict(400 + 300 * fine[:, None]) - curve(fine)
+    return {
+        "peaks": n_peaks,
+        "error": np.sqrt(np.mean(errors**2)) / SPECTRUM_NOISE,
+        "waves": model.best_expression_.to_sympy().has(sympy.sin, sympy.cos),
+        "formula": model.best_expression_.to_string(3),
+    }
+
+
+def spectra(options):
+    """Made-up peaks or dips on a sloping background."""
+    cases = list(itertools.product((2, 3, 4), range(N_SPECTRA // 3)))
+    rows = {
+        str(n_peaks): {
+            "median error over the noise": report.median(fits["error"], 2),
+            "formulas with a wave": report.share(fits["waves"]),
+        }
+        for n_peaks, fits in run_all(run_spectrum, cases, options).groupby("peaks")
+    }
+    report.table("spectra", rows, "peaks")
+
+
 FEWEST_ROWS, FEWEST_LEVELS, COVERAGE = 6, 7, 0.9
 
 
@@ -224,7 +264,7 @@ def many_groups(options):
     report.table("many-groups", {"200 groups over 10": {"time": report.mean(ratios, 1)}})
 
 
-PARTS = [nist, real_curves, groups, differing_constants, many_groups]
+PARTS = [nist, spectra, real_curves, groups, differing_constants, many_groups]
 
 if __name__ == "__main__":
     main(__doc__, PARTS)

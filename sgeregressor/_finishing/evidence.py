@@ -27,6 +27,7 @@ class Posterior(NamedTuple):
     values: Array = np.empty(0)  # the likeliest
     deviations: Array = np.empty(0)
     widths: Array = np.empty(0)  # of the priors
+    leverage_cost: float = 0.0  # the part of the cost for rows that the others cannot predict
 
 
 def _is_unseen(phase: Array) -> bool:
@@ -50,13 +51,19 @@ def _weigh(likelihood: Likelihood, nodes: Nodes, given: Array | None) -> Posteri
     if given is not None:
         widths = np.where(np.isfinite(given), given, widths)
 
-    cost, step, deviations = likelihood.integrate(predictions, jacobian * widths[:, None])
-    cost += flat.sum() * math.log(likelihood.n)
+    integral = likelihood.integrate(predictions, jacobian * widths[:, None])
+    cost = integral.cost + flat.sum() * math.log(likelihood.n)
     phases = (values[position - 1] for position, node in enumerate(nodes) if node.op in WAVES)
     cost += _UNSEEN_WAVE * sum(map(_is_unseen, phases))
     if likelihood.known_variance:  # an estimated σ takes up the constants' distance from zero
         cost += float(np.square(constants / widths)[widths > 0].clip(max=1).sum()) / 2
-    return Posterior(float(cost), constants + step * widths, deviations * widths, widths)
+    return Posterior(
+        cost=float(cost),
+        values=constants + integral.step * widths,
+        deviations=integral.deviations * widths,
+        widths=widths,
+        leverage_cost=integral.leverage_cost,
+    )
 
 
 def weigh(likelihood: Likelihood, nodes: Nodes, widths: Array | None = None) -> Posterior:

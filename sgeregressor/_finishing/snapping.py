@@ -99,7 +99,11 @@ def _options(judge: Judge, fit: Scored, surcharge: float) -> list[tuple[int, flo
     """List the positions, values and costs that promise a gain, by the Savage-Dickey ratio."""
     posterior, options = judge.posterior(fit), []
     for (position, *_), value, deviation, width in zip(
-        Constants(fit.nodes).places, *(array.tolist() for array in posterior[1:]), strict=False
+        Constants(fit.nodes).places,
+        posterior.values.tolist(),
+        posterior.deviations.tolist(),
+        posterior.widths.tolist(),
+        strict=False,
     ):
         if fit.nodes[position].named or not 0 < deviation < width:
             continue

@@ -10,6 +10,7 @@ from sgeregressor._base.arrays import TINY
 from sgeregressor._expression.constants import Constants
 from sgeregressor._expression.nodes import Nodes, split_terms
 from sgeregressor._groups.mixed import Effect, Linearised, Mixed, MixedFitter
+from sgeregressor._likelihoods.gaussian import OWN_ROW, ROWS_TO_SPARE
 
 _EFFECT_COST = 2.5
 """In nats, for letting a constant differ by a table's only category."""
@@ -54,6 +55,9 @@ class EffectSearch:
         members, slopes = self.fitter.members[column], near.slopes[constant]
         pulls = members @ (slopes * (near.target - near.values) * near.root)
         information = members @ slopes**2
+        # A level's value that rests on one of its many rows would only fit that row's error.
+        has_one_row = members @ slopes**4 > ((1 - OWN_ROW) * information) ** 2
+        pulls[has_one_row & (members.sum(axis=1) >= ROWS_TO_SPARE)] = 0.0
         typical = information.mean() + TINY
         ratios = _SPREADS[:, None] ** 2 * (information / typical)
         shown = pulls**2 / (information + TINY)

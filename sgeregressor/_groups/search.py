@@ -19,6 +19,7 @@ from sgeregressor._expression.lookups import at_common_values
 from sgeregressor._expression.nodes import ADD, MUL, Node, chain, const, is_numeric, split_terms
 from sgeregressor._finishing.choice import choose
 from sgeregressor._finishing.classical import cost_of_loose, law_candidates
+from sgeregressor._finishing.evidence import weigh
 from sgeregressor._finishing.judge import JUDGED_ROWS, Candidate, Judge
 from sgeregressor._finishing.rivals import contenders, probabilities
 from sgeregressor._finishing.rows import Front, FrontRow, Rival, on_the_front
@@ -84,14 +85,23 @@ class GroupSearch:
         # As elsewhere, rows past the likelihood's count buy no longer formula.
         share = min(self.fitter.likelihood.n / self.fitter.n, 1.0)
         length = structure_cost(form.prior_cost) + share * search.length(model)
-        was_penalised = 0 < form.fit.loss < form.fit.fitness  # for a pole, or for wild values
-        if was_penalised and length < math.inf:
-            nats = self.fitter.likelihood.nats
-            length += float(nats(model.loss * form.fit.fitness / form.fit.loss) - nats(model.loss))
-        if form.law and length < math.inf:
-            deviations = np.hypot.reduce(self.fitter.roots(model)[0], axis=0)
-            length += cost_of_loose(Constants(model.nodes).values, deviations)
+        if length < math.inf:
+            length += self._penalties(form, model)
         return Grouped(form, model, length)
+
+    def _penalties(self, form: Candidate, model: Mixed) -> float:
+        """Return the nats that a formula would pay on a table without categories too."""
+        likelihood = self.fitter.likelihood
+        rows = likelihood.rows
+        levelled = likelihood.on(rows._replace(y=self._levelled(model, rows.X, rows.y)))
+        cost = weigh(levelled, model.nodes).leverage_cost
+        if 0 < form.fit.loss < form.fit.fitness:  # it has a pole, or wild values
+            fitness = model.loss * form.fit.fitness / form.fit.loss
+            cost += float(likelihood.nats(fitness) - likelihood.nats(model.loss))
+        if form.law:
+            deviations = np.hypot.reduce(self.fitter.roots(model)[0], axis=0)
+            cost += cost_of_loose(Constants(model.nodes).values, deviations)
+        return cost
 
     def _ranked(self, forms: list[Candidate], max_size: int) -> list[Grouped]:
         """Give the forms their effects, and at least the first if the time is up."""

@@ -26,7 +26,7 @@ _MAX_DIGITS, _FINEST_SHARE = 8, 1 / 30
 """Values that were written down with few digits can fit a formula exactly by chance. So σ counts as
 at least this share of their last digit's unit."""
 
-_OWN_ROW, _MANY_ROWS = 0.01, 15
+OWN_ROW, ROWS_TO_SPARE = 0.01, 15
 """A row with less slack has a constant to itself. On fewer rows even a true law may need that."""
 
 
@@ -135,16 +135,24 @@ class Gaussian(Likelihood):
         for _ in range(_VARIANCE_STEPS):
             slack = spectrum.slack(variance, self.rows.counts)
             variance = max(float(share @ (errors**2 / slack)), floor)  # as before the fit
-        own = slack < _OWN_ROW
-        if own.any() and len(own) >= _MANY_ROWS:
+        fitted = variance
+        own = slack < OWN_ROW
+        if own.any() and len(own) >= ROWS_TO_SPARE:
             # Between other rows, that explains nothing. At an end it may be the law's steep part.
             own[[self.rows.X.argmin(axis=0), self.rows.X.argmax(axis=0)]] = False
+            deviations = self._deviations(sizes)
+            if self.noise.power:  # a spike must not excuse its row by widening its error
+                deviations = deviations * np.maximum(sizes / np.median(sizes), 1.0)
             # The other rows of an exact law predict even a row that dwarfs them all.
-            unforeseen = np.minimum(self._deviations(sizes) ** 2, variance / slack)
+            unforeseen = np.minimum(deviations**2, variance / slack)
             variance += share @ (own * unforeseen)
-        cost = self.n / 2 * math.log(variance) + spectrum.occam(variance)
-        cost += self._cost_of_leverage(slack, share)
-        return Integral(cost, np.zeros(len(design)), spectrum.deviations(variance))
+        wider = self._cost_of_leverage(slack, share)
+        return Integral(
+            cost=self.n / 2 * math.log(variance) + spectrum.occam(variance) + wider,
+            step=np.zeros(len(design)),
+            deviations=spectrum.deviations(variance),
+            leverage_cost=self.n / 2 * math.log(variance / fitted) + wider,
+        )
 
     def _cost_of_leverage(self, slack: Array, share: Array) -> float:
         """Return what the leave-one-out density loses on rows that the others cannot predict.

@@ -15,6 +15,7 @@ class Integral(NamedTuple):
     cost: float  # -ln of the result, in nats
     step: Array  # from the fitted constants to the likeliest
     deviations: Array  # of the constants' posterior
+    leverage_cost: float = 0.0  # the part of the cost for rows that the others cannot predict
 
 
 def finite_svd(matrix: Array) -> tuple[Array, Array, Array]:

@@ -113,8 +113,9 @@ class Student(Gaussian):
             left = (errors - step @ design) ** 2
             squares = left / slack
             variance = likelier_variance(weight)
-        total = cost(variance) + spectrum.occam(variance) + self._cost_of_leverage(slack, share)
-        return Integral(total, step, spectrum.deviations(variance))
+        wider = self._cost_of_leverage(slack, share)
+        total = cost(variance) + spectrum.occam(variance) + wider
+        return Integral(total, step, spectrum.deviations(variance), wider)
 
     def _sigma(self, errors: Array, spare: float) -> float:
         """Return σ by the median error, among the rows that the fit cannot have gone through."""

@@ -8,7 +8,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 import sympy
-from helpers import by_source, quick, quick_paper
+from helpers import by_source, quick, quick_paper, settings_of
 from scipy import sparse
 from scipy.optimize import curve_fit
 
@@ -19,8 +19,13 @@ from sgeregressor import (
     PSGESymbolicRegressor,
     PSGESymbolicTransformer,
 )
+from sgeregressor._expression.nodes import ADD, MUL, const
+from sgeregressor._expression.reader import read_formula
 from sgeregressor._groups.blocks import Blocks
 from sgeregressor._groups.crossed import Crossed
+from sgeregressor._groups.effects import EffectSearch
+from sgeregressor._groups.mixed import MixedFitter
+from sgeregressor._likelihoods.table import Table
 
 ODD = ['"a";\n}', "=$\\b{", "é: else", None]
 RANDOM = np.random.default_rng(0)
@@ -252,3 +257,25 @@ def test_further_categories_agree_with_a_dense_solve(is_nested):
         variances, np.diag(np.linalg.inv(matrix)), 0.01 if is_nested else 0.3
     )
     assert crossed.log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1], abs=3)
+
+
+def test_one_stray_row_gets_no_spike_of_its_own():
+    random = np.random.default_rng(0)
+    x = random.permutation(np.arange(1.0, 121))
+    table = pd.DataFrame({"x": x, "site": np.resize(["a", "b", "c"], 120)})
+    truth = 0.05 * x + np.resize([0.0, 2.0, 4.0], 120)
+    y = truth + random.normal(0, 1, 120) + 12 * (x == 47)
+    spike = "0.05*x + 12*exp(-((x - 47)/0.3)**2)"
+    model = quick(initial_formulas=[spike]).fit(table, y)
+    assert np.abs(model.predict(table) - truth).max() < 1
+
+
+def test_a_constant_that_one_row_of_each_level_feels_does_not_differ():
+    x, site = np.tile(np.arange(30.0), 2), np.repeat([0, 1], 30)
+    y = 3 * site + np.random.default_rng(0).normal(0, 1, 60) + 20 * ((x == 11) & (site == 1))
+    rows = Table(np.column_stack([x, site]), y, np.ones(60))
+    fitter = MixedFitter(settings_of(quick()).objective.likelihood(rows), {1: ("a", "b")})
+    spike = read_formula("exp(-9*(x0 - 11)**2)", None, {})
+    nodes = (const(1), const(10), *spike, MUL, ADD)
+    model = EffectSearch(fitter, nodes, [0, 1], 60).run([], lambda: False)
+    assert [effect.constant for effect in model.effects] == [0]

@@ -170,3 +170,13 @@ def test_no_pole_beside_one_poor_row(seed):
     fine = np.linspace(273, 633, 5000)
     model = fit(T, y, seed, generations=300)
     np.testing.assert_allclose(at(model, fine), 8e7 * np.exp(-7300 / fine), 0.25)
+
+
+def test_noise_that_grows_with_the_value_does_not_excuse_a_spike(seed):
+    x = np.arange(1.0, 121)
+    X = np.column_stack([x, x % 2])
+    truth = 0.05 * x + 2 * X[:, 1]
+    y = truth + noise(seed, 120) + 12 * (x == 47)
+    spike = "0.05*x0 + 2*x1 + 12*exp(-((x0 - 47)/0.3)**2)"
+    model = fit(X, y, seed, generations=30, initial_formulas=[spike])
+    assert np.abs(model.predict(X) - truth).max() < 1

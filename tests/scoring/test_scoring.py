@@ -89,6 +89,15 @@ def test_a_pole_just_outside_the_data_raises_the_fitness_unless_the_fit_is_exact
     assert penalty("1/(3.3 - x0)", y + 1e-4 * NOISE) < 1.03
 
 
+@pytest.mark.parametrize(
+    ("angle", "has_a_pole"), [("x1", True), ("x1/2", False), ("x1/2 + 3", False)]
+)
+def test_a_tangent_pays_for_a_pole_between_the_rows_however_small_its_weight(angle, has_a_pole):
+    probed = refitter(A + 5 * NOISE, extrapolation_margin=0.0)
+    fit = probed.fit_weighted(read(f"x0 + (x0 + 1e-9*tan({angle}))"), 2)
+    assert fit.fitness >= 2 * fit.loss if has_a_pole else fit.fitness < 1.05 * fit.loss
+
+
 def test_rows_are_merged_and_put_in_an_order_of_their_own():
     counts = RANDOM.integers(0, 4, 601)
     order = RANDOM.permutation(counts.sum())

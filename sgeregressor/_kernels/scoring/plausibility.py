@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from sgeregressor._base.arrays import TINY, Array
 from sgeregressor._expression.operators import (
     COLUMN,
@@ -36,6 +38,7 @@ _IMPLAUSIBLE = 2.0
 It is less for a close fit to many rows, or a true pole would lose to a rounded-off copy of it."""
 
 _WAVES = tuple(OPCODES[name] for name in WAVES)
+_TAN = OPCODES["tan"]
 _POLES = tuple(
     next((op.pole for op in KERNEL_OPERATORS.values() if OPCODES[op.name] == code), -1)
     for code in range(FIRST_USER_OPCODE)
@@ -54,10 +57,22 @@ def _excess(m: Any, negated: Any, low: Any, high: Any) -> tuple[Any]:
 
 
 @subroutine
-def _divisor_crosses_zero(
-    nodes: Array, columns: Array, n: int, callback: int, scratch: Scratch
-) -> bool:
-    """Look for a factor of a divisor that takes both signs, as ``sin(x)`` in ``1/sin(x)**2``."""
+def _spans_a_pole_of_tan(n: int, operand: tuple[Array, Any]) -> bool:
+    """Tell whether angles lie on more than one branch of the tangent."""
+    angles = operand[0]
+    low = high = angles[0]
+    for row in range(n):
+        low = min(low, angles[row])
+        high = max(high, angles[row])
+    return bool(np.rint(low / math.pi) != np.rint(high / math.pi))
+
+
+@subroutine
+def _has_a_pole(nodes: Array, columns: Array, n: int, callback: int, scratch: Scratch) -> bool:
+    """Look for a factor of a divisor that takes both signs, as ``sin(x)`` in ``1/sin(x)**2``.
+
+    A tangent hides its divisor.
+    """
     tree, root = scratch.tree, widen(scratch.parameters[TRIAL, 1]["node"])
     for position in range(root + 1):
         tree[position]["divides"] = False
@@ -68,6 +83,11 @@ def _divisor_crosses_zero(
             pole = op < FIRST_USER_OPCODE and _POLES[op] == side
             tree[child]["divides"] = pole or (divides and op in _KEEP_ZEROS)
             child = tree[child]["first"] - 1
+        if op == _TAN and tree[position]["varies"]:
+            angle = position - 1
+            forward(nodes, widen(tree[angle]["first"]), angle, columns, n, callback, scratch)
+            if _spans_a_pole_of_tan(n, values_of(nodes, angle, columns, scratch)):
+                return True
         if divides and op not in _KEEP_ZEROS and tree[position]["varies"]:
             forward(nodes, widen(tree[position]["first"]), position, columns, n, callback, scratch)
             positive, negative = _signs(n, values_of(nodes, position, columns, scratch))
@@ -129,7 +149,7 @@ def probed_fitness(
         outside = _excess(half, negated[half:], probes.low, probes.high)[0] / unit
 
     fast, aliased = _find_fast_waves(nodes, rows, options.callback, scratch)
-    pole = _divisor_crosses_zero(nodes, probes.columns, n, options.callback, scratch)
+    pole = _has_a_pole(nodes, probes.columns, n, options.callback, scratch)
     inexactness = min(squared_error / _LAW_ERROR, 1.0)
     doubt = max(inexactness * inexactness, probes.least_doubt)
     worst = _IMPLAUSIBLE if fast else _IMPLAUSIBLE**doubt
@@ -137,7 +157,7 @@ def probed_fitness(
     if (
         fast
         or not factor < worst
-        or (pole and _divisor_crosses_zero(nodes, probes.columns, half, options.callback, scratch))
+        or (pole and _has_a_pole(nodes, probes.columns, half, options.callback, scratch))
     ):
         factor = worst
 
