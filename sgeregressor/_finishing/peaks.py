@@ -12,18 +12,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from sgeregressor._expression.derivatives import linearise
-from sgeregressor._expression.nodes import (
-    ADD,
-    DIV,
-    MUL,
-    NEG,
-    SUB,
-    Node,
-    Nodes,
-    const,
-    constant_positions,
-    number,
-)
+from sgeregressor._expression.nodes import ADD, DIV, MUL, NEG, SUB, Node, Nodes, const, number
 from sgeregressor._finishing.judge import Candidate, Judge
 from sgeregressor._finishing.pruning import Pruner
 from sgeregressor._finishing.surprises import only_column
@@ -35,9 +24,6 @@ from sgeregressor._search.worker import prior_cost
 _N_ROWS, _N_CENTRES = 512, 65
 _WIDTHS = 2.0 ** -np.arange(2, 8)
 """As shares of the column's range. The nearest peak on this grid is close enough to fit from."""
-
-_CONSTANTS_OF_ONE_PEAK = 4
-"""With its level. A formula with no more constants is no imitation of a sum."""
 
 _PEAK_COST = 6.0
 """In nats: about what a peak adds to the prior cost, which is too slow to derive at each step."""
@@ -121,8 +107,6 @@ def with_peaks(
     if column is None or not judge.settings.tries_laws or out_of_time():
         return found
     best = min(found, key=lambda other: judge.rough_length(other.fit, other.prior_cost))
-    if len(constant_positions(best.fit.nodes)) <= _CONSTANTS_OF_ONE_PEAK:
-        return found
     fit = _best_sum(judge, column, out_of_time)
     if not (fit and judge.rough_length(fit, 0.0) < judge.rough_length(best.fit, best.prior_cost)):
         return found
