@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -19,8 +19,8 @@ from sgeregressor._search.worker import prior_cost
 
 _N_POLISHED = 3
 
-FEWEST_REFITTED, _FEWEST_WEIGHED = 6, 3
-"""So many formulas are refitted, and weighed, even if the time is up."""
+_FEWEST_REFITTED, _FEWEST_WEIGHED = 6, 3
+"""Even if the time is up, so many of the best and of the shortest are refitted, and weighed."""
 
 _POLISH_ROUNDS = 3
 
@@ -45,20 +45,24 @@ def _from_origins(pruner: Pruner, fit: Scored) -> Scored:
     return better if better.loss < fit.loss / 2 else fit
 
 
+def by_urgency(sizes: list[int], out_of_time: Callable[[], bool]) -> Iterator[int]:
+    """Yield the places of the first few formulas, and then of the shortest while there is time.
+
+    Short formulas cost little, and without them only the most overfitted would be left to choose.
+    """
+    places = list(range(len(sizes)))
+    places[_FEWEST_REFITTED:] = sorted(places[_FEWEST_REFITTED:], key=sizes.__getitem__)
+    return while_in_time(places, out_of_time, 2 * _FEWEST_REFITTED)
+
+
 def refitted(
     judge: Judge, programs: list[Found], out_of_time: Callable[[], bool]
 ) -> list[Candidate]:
     """Fit the search's programs fully, and simplify them. The most promising come first."""
     pruner = Pruner(judge, out_of_time)
     found: dict[int, Candidate] = {}
-    places = list(range(len(programs)))
-    # If time runs out, the short ones have cost little, and give the front its breadth.
-    places[FEWEST_REFITTED:] = sorted(
-        places[FEWEST_REFITTED:], key=lambda at: len(programs[at].program)
-    )
-    for place in places:
-        if len(found) >= FEWEST_REFITTED and out_of_time():
-            break
+    sizes = [len(entry.program) for entry in programs]
+    for place in by_urgency(sizes, lambda: bool(found) and out_of_time()):
         program, intercept, cost, rates = programs[place]
         nodes = decode(program, judge.settings.objective)
         fit = judge.refitter.fit_weighted(nodes, FULL_STEPS, intercept)
@@ -80,7 +84,7 @@ def shortlist(
 ) -> list[Candidate]:
     """Weigh the most promising candidates, and return them with the shortest description first."""
     ranked = sorted(found, key=lambda c: judge.rough_length(c.fit, c.prior_cost))
-    count = judge.likelihood.n_weighed
+    count = judge.weigher.n_weighed
     simple = sorted(
         ranked[count:], key=lambda c: tempered(judge.rough_length(c.fit, 0.0), c.prior_cost)
     )

@@ -78,7 +78,7 @@ def choose(judge: Judge, contenders: list[Contender]) -> int:
     """Return the place of the model. The first contender is the likeliest."""
     best = contenders[0]
     close = [other for other in contenders if other.length < best.length + _CLOSE]
-    if not (close and best.candidate.fit.loss > _MATTERS and judge.likelihood.has_gaussian_tails):
+    if not (close and best.candidate.fit.loss > _MATTERS and judge.weigher.has_gaussian_tails):
         return 0
     if not used_columns(best.candidate.fit.nodes):
         return _mean_or_trend(contenders)

@@ -8,13 +8,14 @@ import numpy as np
 
 from sgeregressor._base.arrays import Array
 from sgeregressor._expression.nodes import NEG, Nodes, frozen, is_too_deep
-from sgeregressor._finishing.candidates import FEWEST_REFITTED, refitted, shortlist, weighed
+from sgeregressor._finishing.candidates import by_urgency, refitted, shortlist, weighed
 from sgeregressor._finishing.choice import choose
 from sgeregressor._finishing.classical import law_candidates
 from sgeregressor._finishing.judge import Candidate, Judge, shortest
 from sgeregressor._finishing.linear import with_power_law
 from sgeregressor._finishing.measuring import Measured, Measurer
 from sgeregressor._finishing.noise_choice import choose_noise, noise_kinds
+from sgeregressor._finishing.outliers import allowing_outliers, outlier_doubt
 from sgeregressor._finishing.peaks import with_peaks
 from sgeregressor._finishing.rivals import contenders, probabilities
 from sgeregressor._finishing.rows import Front, FrontRow, Rival, on_the_front, row_as_shown
@@ -25,12 +26,12 @@ from sgeregressor._likelihoods.noise import POWERS
 from sgeregressor._likelihoods.residuals import only_approximates
 from sgeregressor._likelihoods.table import Table
 from sgeregressor._scoring.refit import Refitter, decode
-from sgeregressor._search.budget import Budget, while_in_time
+from sgeregressor._search.budget import Budget
 from sgeregressor._search.run import Found
 from sgeregressor._search.settings import Settings
 from sgeregressor._search.threads import Threads
 
-_REFITTING = _SEEKING_PEAKS = _CHOOSING_NOISE = 0.2
+_REFITTING = _SEEKING_PEAKS = _CHOOSING_NOISE = _SEEKING_OUTLIERS = 0.2
 _POLISHING = 0.5
 _FITTING_LAWS = _MEASURING = 0.6
 """Under a time limit, each step may take this share of what is left when it begins."""
@@ -56,8 +57,9 @@ def _under_the_best_noise(
     final = choose_noise(judge, leaders, kinds, out_of_time)
     if final is judge:
         return judge, found
-    refits = map(final.refit, while_in_time(found, out_of_time, FEWEST_REFITTED))
-    finite = [candidate for candidate in refits if candidate.fit.loss < math.inf]
+    places = by_urgency([len(candidate.fit.nodes) for candidate in found], out_of_time)
+    refits = {place: final.refit(found[place]) for place in places}
+    finite = [refits[place] for place in sorted(refits) if refits[place].fit.loss < math.inf]
     return (final, finite) if finite else (judge, found)
 
 
@@ -70,6 +72,7 @@ def _candidates(
         found = with_power_law(judge, found)
         found = with_peaks(judge, found, budget.step(_SEEKING_PEAKS))
         judge, found = _under_the_best_noise(judge, found, budget.step(_CHOOSING_NOISE))
+        judge, found = allowing_outliers(judge, found, budget.step(_SEEKING_OUTLIERS))
         found += weighed(judge, found, budget.step(_POLISHING))
         found += law_candidates(judge, shortest(found), budget.step(_FITTING_LAWS))
     return judge, found
@@ -163,6 +166,7 @@ def finish(judge: Judge, whole: Table, programs: list[Found], threads: Threads) 
             for entry, chance in zip(rivals, chances.tolist(), strict=True)
         ],
         noise=judge.noise,
+        doubt=outlier_doubt(judge, chosen.row.nodes),
         forms=[e.candidate for e in {id(e): e for e in [chosen, *rivals, *front]}.values()],
         approximate=judge.settings.by_description_length
         and only_approximates(chosen.row.nodes, judge.likelihood),

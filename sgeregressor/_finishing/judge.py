@@ -4,6 +4,7 @@ A description length is -ln of a formula's posterior probability, in nats and up
 the cost of its structure under the grammar, plus that of the rows given the structure.
 """
 
+import copy
 import functools
 import math
 from collections.abc import Iterable
@@ -14,8 +15,10 @@ import numpy as np
 from sgeregressor._base.arrays import Array
 from sgeregressor._expression.nodes import Nodes, const, constant_positions, frozen, number
 from sgeregressor._finishing.evidence import Posterior, weigh
+from sgeregressor._kernels.losses import LOSSES
 from sgeregressor._likelihoods.base import Likelihood, structure_cost
 from sgeregressor._likelihoods.noise import Noise
+from sgeregressor._likelihoods.student import Student
 from sgeregressor._scoring.batches import make_batch
 from sgeregressor._scoring.refit import Refitter, Scored
 from sgeregressor._scoring.sampler import exact_floor
@@ -55,6 +58,8 @@ class Judge:
     ----------
     likelihood : Likelihood
         On the rows that are judged.
+    weigher : Likelihood
+        Gives the evidence. It is the same, unless it allows for outliers.
     floor : float
         The relative loss at which a fit is exact.
     head_start : float
@@ -77,6 +82,7 @@ class Judge:
         self.noise = noise or sample.noise
         rows = sample.rows.head(n_rows) if n_rows < len(sample.rows.y) else sample.rows
         self.likelihood = likelihood = sample.on(rows, self.noise)
+        self.weigher = likelihood
         self.refitter = Refitter(scorer, make_batch(settings.objective, likelihood, np.float64))
         self.floor = likelihood.floor(exact_floor(likelihood.table, float32=False))
         self.head_start = _HEAD_START * math.log(likelihood.rows.X.shape[1])
@@ -93,6 +99,19 @@ class Judge:
             return self
         return Judge(self.settings, self._sample, self.scorer, self.n_rows, noise)
 
+    def with_heavy_tails(self) -> "Judge":
+        """Return a judge who fits as this one does, but weighs under Student's t."""
+        other, rows = copy.copy(self), self.likelihood.rows
+        other.weigher = Student(LOSSES["huber"], rows, self.likelihood.functions).on(
+            rows, self.noise
+        )
+        return other
+
+    @property
+    def allows_outliers(self) -> bool:
+        """Whether it comes from `with_heavy_tails`."""
+        return self.weigher is not self.likelihood
+
     def rough_length(self, fit: Scored, prior_cost: float) -> float:
         """Estimate a description length from the fitness alone."""
         fitness = max(fit.fitness, self.floor, self.likelihood.converged)
@@ -108,7 +127,7 @@ class Judge:
         """Return the evidence, with what the probes add to its cost."""
         if not fit.fitness < math.inf:
             return Posterior(math.inf)
-        posterior = weigh(self.likelihood, fit.nodes, widths)
+        posterior = weigh(self.weigher, fit.nodes, widths)
         penalty = self.cost_of_change(fit.loss + self.floor, fit.fitness + self.floor)
         return posterior._replace(cost=posterior.cost + penalty)
 

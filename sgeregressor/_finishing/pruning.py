@@ -34,6 +34,7 @@ from sgeregressor._expression.operators import FUNCTIONS
 from sgeregressor._finishing.judge import Candidate, Judge, shortest
 from sgeregressor._kernels.population import WEIGHT_NODES
 from sgeregressor._scoring.refit import Scored
+from sgeregressor._search.budget import while_in_time
 
 _N_WEIGHED = 3
 """Of all cuts, so many of the most promising have their evidence computed."""
@@ -213,9 +214,14 @@ class Pruner:
             spent = likelihood.rough_length(1.0, n_constants, cost)
             spent -= likelihood.nats(1.0, n_constants)
             cutoff = likelihood.loss_at(longest - spent, n_constants) + judge.floor
+            if judge.allows_outliers:  # the loss is mostly theirs, and says little of a cut
+                cutoff = math.inf
             fit = self.refitter.fit(nodes, _ROUGH_STEPS, cutoff, _ROUGH_TOLERANCE)
             if fit.fitness <= cutoff and fit.fitness < math.inf:
                 trials.append(parent._replace(fit=fit, prior_cost=cost))
+        if judge.allows_outliers:
+            weighed = map(judge.weigh, while_in_time(trials, self.out_of_time, _N_WEIGHED))
+            return sorted(weighed, key=lambda trial: trial.length)[:_N_WEIGHED]
         trials.sort(key=lambda trial: judge.rough_length(trial.fit, trial.prior_cost))
         return trials[:_N_WEIGHED]
 

@@ -18,7 +18,7 @@ _TAIL = 3.0
 _MEDIAN_OF_T = 0.765
 """The median size of such an error, in units of σ."""
 
-_OUTLYING, _OUTLIER_COST = 10.0, 3.0
+OUTLYING, _OUTLIER_COST = 10.0, 3.0
 """Rows so many σ off may be outliers, which have a spread of their own, at this cost in nats. To
 spend a constant on one then gains nothing."""
 
@@ -90,7 +90,7 @@ class Student(Gaussian):
 
         def cost(variance: float) -> float:
             costs = by_row(variance)
-            far = squares[squares > _OUTLYING**2 * variance]
+            far = squares[squares > OUTLYING**2 * variance]
             if len(far):
                 costs = np.minimum(costs, by_row(float(np.median(far))) + 2 * _OUTLIER_COST)
             return self.n / 2 * float(share @ costs)

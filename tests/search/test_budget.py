@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import quick
 
+from sgeregressor._finishing.candidates import by_urgency
 from sgeregressor._scoring import scorer
 from sgeregressor._search.budget import Budget, while_in_time
 
@@ -64,3 +65,12 @@ def test_a_fit_ends_near_its_limit_if_each_formula_takes_a_tick(n_rows, clock, m
     assert 0.9 < clock[0] < 1.05
     assert model.pareto_front_["size"].min() == 1
     assert model.score(X, y) > 0.8
+
+
+def test_the_best_and_the_shortest_formulas_are_refitted_even_if_the_time_is_up():
+    sizes = list(range(60, 0, -2))
+    assert [sizes[place] for place in by_urgency(sizes, lambda: True)] == [
+        *range(60, 48, -2),
+        *range(2, 14, 2),
+    ]
+    assert sorted(by_urgency(sizes, lambda: False)) == list(range(30))
