@@ -31,6 +31,7 @@ def default_fits():
     units = {"feature_units": ["kg", "m/s", "m"], "target_unit": "N"}
     x = np.linspace(0, 10, 100)
     spectrum = np.exp(-((x - 3) ** 2)) + 2 * np.exp(-2 * (x - 7) ** 2) + random.normal(0, 0.03, 100)
+    mistyped = 7 / a + b + random.normal(0, 0.02, 200) + 3 * (np.arange(200) < 2)
     groups = pd.DataFrame({"t": t[:, 0], "batch": list("abcd") * 5})
 
     def regressor(**parameters):
@@ -47,6 +48,7 @@ def default_fits():
             groups,
             decay * np.tile([1, 2, 3, 4], 5) + 0.05 * errors,
         ),
+        "outliers": (regressor(generations=150), positive, mistyped),
         "exact equation": (regressor(generations=300), positive, a * b / (1 + c**2)),
         "table": (regressor(), *load_boston_housing()),
         "long table": (regressor(), *make_friedman1(40_000, noise=1.0, random_state=0)),
