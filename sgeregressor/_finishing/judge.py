@@ -5,6 +5,7 @@ the cost of its structure under the grammar, plus that of the rows given the str
 """
 
 import copy
+import dataclasses
 import functools
 import math
 from collections.abc import Iterable
@@ -15,10 +16,8 @@ import numpy as np
 from sgeregressor._base.arrays import Array
 from sgeregressor._expression.nodes import Nodes, const, constant_positions, frozen, number
 from sgeregressor._finishing.evidence import Posterior, weigh
-from sgeregressor._kernels.losses import LOSSES
 from sgeregressor._likelihoods.base import Likelihood, structure_cost
 from sgeregressor._likelihoods.noise import Noise
-from sgeregressor._likelihoods.student import Student
 from sgeregressor._scoring.batches import make_batch
 from sgeregressor._scoring.refit import Refitter, Scored
 from sgeregressor._scoring.sampler import exact_floor
@@ -101,10 +100,10 @@ class Judge:
 
     def with_heavy_tails(self) -> "Judge":
         """Return a judge who fits as this one does, but weighs under Student's t."""
-        other, rows = copy.copy(self), self.likelihood.rows
-        other.weigher = Student(LOSSES["huber"], rows, self.likelihood.functions).on(
-            rows, self.noise
-        )
+        rows = self.likelihood.rows
+        robust = dataclasses.replace(self.settings.objective, loss="huber")
+        other = copy.copy(self)
+        other.weigher = robust.likelihood(rows).on(rows, self.noise)
         return other
 
     @property

@@ -198,9 +198,19 @@ class Pruner:
                         if math.isfinite(typical):
                             yield (*before, *head, const(typical), *tail, node, *after)
 
+    def _highest_loss(self, nodes: Nodes, prior_cost: float, longest: float) -> float:
+        """Return the loss at which a cut's rough description length is the longest allowed."""
+        judge, likelihood = self.judge, self.judge.likelihood
+        if judge.allows_outliers:  # the loss is mostly theirs, and says little of a cut
+            return math.inf
+        n_constants = len(constant_positions(nodes))
+        spent = likelihood.rough_length(1.0, n_constants, prior_cost)
+        spent -= likelihood.nats(1.0, n_constants)
+        return likelihood.loss_at(longest - spent, n_constants) + judge.floor
+
     def _promising_cuts(self, parent: Candidate) -> list[Candidate]:
         """Fit each cut roughly, and give up on those that cannot shorten the description."""
-        judge, likelihood = self.judge, self.judge.likelihood
+        judge = self.judge
         longest = judge.rough_length(parent.fit, parent.prior_cost) + _SLACK
         trials = []
         for nodes in self._cuts(parent.fit.nodes):
@@ -210,12 +220,7 @@ class Pruner:
             if not (allowed and used_columns(nodes)):
                 continue
             cost = parent.prior_cost * _n_symbols(nodes) / _n_symbols(parent.fit.nodes)
-            n_constants = len(constant_positions(nodes))
-            spent = likelihood.rough_length(1.0, n_constants, cost)
-            spent -= likelihood.nats(1.0, n_constants)
-            cutoff = likelihood.loss_at(longest - spent, n_constants) + judge.floor
-            if judge.allows_outliers:  # the loss is mostly theirs, and says little of a cut
-                cutoff = math.inf
+            cutoff = self._highest_loss(nodes, cost, longest)
             fit = self.refitter.fit(nodes, _ROUGH_STEPS, cutoff, _ROUGH_TOLERANCE)
             if fit.fitness <= cutoff and fit.fitness < math.inf:
                 trials.append(parent._replace(fit=fit, prior_cost=cost))
