@@ -37,9 +37,10 @@ def test_a_narrow_peak_that_several_rows_show_is_no_outlier():
     np.testing.assert_allclose(model.predict(x[:, None]), truth, atol=0.06)
 
 
-def test_a_long_tail_that_holds_the_variance_is_no_outlier():
-    bursts = 50 * np.exp(-(((X[:, 0] - 2) / 0.06) ** 2))
-    start = "50*exp(-((x0 - 2)/0.06)**2)"
+@pytest.mark.parametrize("width", [0.06, 0.02])
+def test_a_long_tail_that_holds_the_variance_is_no_outlier(width):
+    bursts = 50 * np.exp(-(((X[:, 0] - 2) / width) ** 2))
+    start = f"50*exp(-((x0 - 2)/{width})**2)"
     with warnings.catch_warnings(action="error"):
         model = quick(initial_formulas=[start]).fit(X, bursts + NOISE)
     assert model.score(X, bursts) > 0.99
