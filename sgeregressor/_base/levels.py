@@ -24,7 +24,8 @@ Levels = Mapping[int, tuple[Level, ...]]
 
 UNSEEN = -1
 
-_MOST_LEVELS_A_ROW = 0.8
+MOST_LEVELS_A_ROW = 0.8
+"""A column with more names the rows, as an identifier does."""
 
 _MANY_LEVELS = 20
 """So many are doubtful if there are fewer than two rows for each."""
@@ -102,7 +103,7 @@ def _levels_of(name: str, column: pd.Series, declared: bool) -> tuple[Level, ...
     levels = sorted(found, key=lambda level: (level is None, level or ""))
     if not declared:
         _check_text(name, levels)
-    if len(levels) > max(_MOST_LEVELS_A_ROW * len(column), 1):
+    if len(levels) > max(MOST_LEVELS_A_ROW * len(column), 1):
         raise ValueError(
             f"Column {name!r} has nearly a level for each row ({len(levels)} in {len(column)}), "
             "as an identifier does. Drop it, or merge its levels."

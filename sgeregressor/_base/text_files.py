@@ -1,4 +1,4 @@
-"""What reading any CSV file takes, however a spreadsheet has saved it."""
+"""What reading any text or CSV file takes, however a program has saved it."""
 
 import codecs
 import csv
@@ -19,6 +19,14 @@ _LONGEST_FIELD = 2**31 - 1
 def marked_encoding(data: bytes) -> str:
     """Return the encoding that the first bytes name, or else UTF-8."""
     return next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
+
+
+def likely_encoding(data: bytes) -> str:
+    """Return `marked_encoding`, unless many zero bytes show UTF-16 that has no mark."""
+    encoding = marked_encoding(data)
+    if encoding != "utf-8" or data.count(0) <= len(data) // 8:
+        return encoding
+    return "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
 
 
 def decoded(data: bytes, encoding: str) -> str | None:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from sgeregressor._base.arrays import Array
 from sgeregressor._base.errors import shorten
-from sgeregressor._base.levels import Level, level_text
+from sgeregressor._base.levels import MOST_LEVELS_A_ROW, Level, level_text
 from sgeregressor._command.cells import (
     date_in,
     is_missing,
@@ -34,8 +34,6 @@ _ID_NAME = re.compile(
     r"(?i:(?:.*[ _.-])?id|index|idx|row(?:names?)?|no\.?|nr\.?|#|unnamed: \d+)|.*[a-z]I[dD]"
 )
 _WHOLE = re.compile(r"\d+(?:[.,]0+)?")
-_DISTINCT = 0.8
-"""Text names the rows if it has more distinct values than this share of them."""
 
 
 class Column(NamedTuple):
@@ -53,6 +51,7 @@ class Reader:
         self.cells = cells
         self.date_order = date_order
         self._given_mark = decimal_mark
+        self._kinds: dict[str, str] = {}
 
     def _sample(self, name: str) -> list[str]:
         present = [cell for cell in self.cells.column(name) if not is_missing(cell)]
@@ -60,6 +59,11 @@ class Reader:
 
     def kind(self, name: str) -> str:
         """Return what most of a column's cells hold."""
+        if name not in self._kinds:
+            self._kinds[name] = self._find_kind(name)
+        return self._kinds[name]
+
+    def _find_kind(self, name: str) -> str:
         if not (sample := self._sample(name)):
             return EMPTY
         tests: dict[str, Callable[[str], Any]] = {
@@ -74,7 +78,7 @@ class Reader:
     def is_an_identifier(self, name: str) -> bool:
         """Tell whether a column names its rows, or remarks on single ones."""
         cells = list(filter(None, self.cells.column(name)))
-        is_distinct = len(set(cells)) > _DISTINCT * len(cells)
+        is_distinct = len(set(cells)) > MOST_LEVELS_A_ROW * len(cells)
         return is_distinct and (self.kind(name) == TEXT or self.is_a_code(name))
 
     def is_a_code(self, name: str) -> bool:

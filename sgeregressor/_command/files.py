@@ -14,7 +14,7 @@ import pandas as pd
 from sgeregressor._base.errors import shorten, suggest
 from sgeregressor._base.levels import level_text
 from sgeregressor._base.limits import MAX_FILE_BYTES
-from sgeregressor._base.text_files import SEPARATORS, decoded, marked_encoding, records
+from sgeregressor._base.text_files import SEPARATORS, decoded, likely_encoding, records
 from sgeregressor._command.cells import is_missing, looks_like_a_number
 
 Row = tuple[int, list[str]]
@@ -76,10 +76,7 @@ def _no_column(name: str, header: Sequence[str]) -> str:
 
 
 def _text_of(data: bytes, remarks: list[str]) -> str:
-    text = decoded(data, marked_encoding(data))
-    if text is None and data[:200].count(0) > len(data[:200]) // 4:
-        is_little = data[1:200:2].count(0) > data[:200:2].count(0)
-        text = decoded(data, "utf-16-le" if is_little else "utf-16-be")
+    text = decoded(data, likely_encoding(data))
     if text is None and (text := decoded(data, "cp1252")) is not None:
         remarks.append("The file is not UTF-8, and was read as Windows-1252.")
     if text is None:

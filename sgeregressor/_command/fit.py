@@ -19,7 +19,12 @@ from sgeregressor._command.files import Cells, read_cells
 from sgeregressor._command.options import check_outputs, reader_of
 from sgeregressor._estimators.summary import Section, Summary
 from sgeregressor._expression.dialects import folded, unraised
-from sgeregressor._expression.lexer import UnreadableTextError, named_constant
+from sgeregressor._expression.lexer import (
+    SUPERSCRIPTS,
+    UnreadableTextError,
+    condition_of,
+    named_constant,
+)
 from sgeregressor._grammar.forms import as_alternative
 from sgeregressor.plots._axes import pyplot
 
@@ -62,10 +67,10 @@ def _words_of(formula: str, header: Collection[str]) -> tuple[list[str], list[st
         if symbol.kind == "constant":
             words += filter(None, [named_constant(symbol).name, named_constant(symbol).by])
         elif symbol.kind == "name":
-            stem = symbol.text.rstrip("⁰¹²³⁴⁵⁶⁷⁸⁹")
+            stem = symbol.text.rstrip(SUPERSCRIPTS)
             words += [own.text for own in unraised(symbol, {*known, stem}) if own.kind == "name"]
         elif symbol.kind == "test":
-            words += [name for name in header if name in symbol.text]
+            words.append(condition_of(symbol).column.text)
     words = list(dict.fromkeys(words))
     columns = [known[folded(word)] for word in words if folded(word) in known]
     return columns, [word for word in words if folded(word) not in known]

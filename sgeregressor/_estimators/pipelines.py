@@ -187,6 +187,8 @@ def _digits(nodes: Nodes, model: Any, columns: Sequence[_Column], n_columns: int
         return ()
     spread = np.ptp(np.quantile(values[np.isfinite(values)], [0.05, 0.95]))
     tolerance = np.array(PRINT_ERROR * (spread or np.nanmax(np.abs(values))))
+    if model._records[0].has_a_log_link:  # the errors of a rate are relative
+        tolerance = PRINT_ERROR * values
     return with_digits_of_fills(nodes, needed_digits(encoded, X, functions, tolerance))
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from sgeregressor._expression.nodes import Nodes
-from sgeregressor._fits.evidence import INELIGIBLE, evidence
+from sgeregressor._fits.evidence import INELIGIBLE, evidence, wildness
 from sgeregressor._search.budget import while_in_time
 from sgeregressor._solver.laplace import IMPOSSIBLE, Posterior
 from sgeregressor._solver.model import Model
@@ -73,9 +73,14 @@ class Fit:
         return sum(self.evidence.values())
 
     @property
+    def is_wild(self) -> bool:
+        """Whether it can go far outside the target's range, without being a law."""
+        return wildness(self) >= INELIGIBLE
+
+    @property
     def is_eligible(self) -> bool:
         """Whether it could be reported as it is."""
-        return self.cost < math.inf and self.evidence["wild values"] < INELIGIBLE
+        return self.cost < math.inf and not self.is_wild
 
     @functools.cached_property
     def bic(self) -> float:
@@ -135,7 +140,8 @@ def shortlist(fits: Iterable[Fit], fitter: "Fitter") -> list[Fit]:
     promising = others[:count] + simplest_first(others[count:])[:_N_SIMPLE]
     in_time = while_in_time(promising, fitter.out_of_time, _FEWEST_SHORTLISTED)
     costs = {fit: fit.cost for fit in in_time}
-    for fit in others:  # the closest fits may all be wild, and the simple ones far behind
+    # The closest fits may all be wild, and the simple ones far behind.
+    for fit in while_in_time(others, fitter.problem.budget.overdue, 0):
         if any(own.is_eligible and own.bic <= fit.bic for own in costs):
             break
         costs[fit] = fit.cost

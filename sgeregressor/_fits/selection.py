@@ -141,7 +141,7 @@ def _is_impossible_elsewhere(fit: Fit) -> bool:
     if likelihood.noise.lowest_value == -math.inf or len(likelihood.rows.y) == len(whole.y):
         return False
     values = evaluate(fit.nodes, whole.X, likelihood.functions)
-    return bool((values < likelihood.noise.lowest_value).any())
+    return bool(likelihood.noise.rules_out(values).any())
 
 
 def _is_eligible(fit: Fit, others: list[Fit], is_stated: bool) -> bool:

@@ -7,15 +7,10 @@ from pathlib import Path
 
 from sgeregressor._base.errors import GrammarError, shorten, suggest
 from sgeregressor._base.limits import MAX_TEXT_LENGTH
+from sgeregressor._base.text_files import likely_encoding
 
 SHIPPED = ("extended", "function_grouped", "polynomial", "rational", "standard", "tabular")
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _DOCUMENTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"{\\rtf", b"%PDF")
 
 
@@ -23,13 +18,11 @@ def decode(data: bytes) -> str:
     """Decode a file as UTF-8, UTF-16 or UTF-32, or else as Windows-1252."""
     if data.startswith(_DOCUMENTS):
         raise GrammarError("The grammar file is a formatted document. Save it as plain text.")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and data.count(0) > len(data) // 8:
-        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    encoding = likely_encoding(data)
     try:
-        return data.decode(encoding)
+        return data.decode(encoding).removeprefix("\ufeff")
     except UnicodeDecodeError:
-        if encoding != "utf-8-sig":
+        if encoding != "utf-8":
             raise GrammarError(f"The grammar file is damaged: it is not {encoding}.") from None
         return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
 

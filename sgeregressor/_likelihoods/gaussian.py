@@ -78,7 +78,9 @@ class Gaussian(Likelihood):
     def _bind(self, rows: Table, noise: Noise) -> None:
         super()._bind(rows, noise)
         self.resolution = last_digit(rows.y[:FULL_EVIDENCE])
-        self._top_precision = float(np.max(rows.weight / rows.counts))
+        precisions = rows.weight / rows.counts
+        self._top_precision = float(precisions.max())
+        self._log_precisions = float(rows.counts @ np.log(precisions, out=precisions))
         sizes = self.table.scale
         self._unit = 1 / self.y_scale if sizes is None else float(sizes.min())
 
@@ -202,43 +204,28 @@ class Gaussian(Likelihood):
 
     # For the statistics of a fit.
 
-    def _deviations_as_stated(self, values: Array) -> Array:
-        """Return each measurement's standard deviation, at a dispersion of 1."""
-        magnitudes = self.noise.magnitudes(self.rows, values)
-        sizes = 1.0 if magnitudes is None else magnitudes**self.noise.power
-        return np.asarray(sizes / np.sqrt(self.rows.weight / self.rows.counts))
-
-    def _plain_goodness(self, values: Array) -> Goodness | None:
-        """Return that of ordinary least squares in closed form, for the sake of long tables."""
-        rows, n_rows = self.rows, len(self.rows.y)
-        is_plain = self.is_least_squares and not (self.noise.power or self.has_a_known_scale)
-        if not (is_plain and (rows.weight == 1).all() and (rows.counts == 1).all()):
-            return None
-        residuals = rows.y - values
-        if not TINY < (squares := float(residuals @ residuals)) < math.inf:
-            return None
-        log_likelihood = -n_rows * (math.log(2 * math.pi * squares / n_rows) + 1) / 2
-        return Goodness(squares, squares, log_likelihood)
-
     def goodness(self, values: Array, n_fitted: float) -> Goodness:
-        if plain := self._plain_goodness(values):
-            return plain
-        rows, deviations = self.rows, self._deviations_as_stated(values)
-        errors = (rows.y - values) / deviations
+        rows, n_observations = self.rows, float(self.rows.counts.sum())
+        errors, log_deviations = rows.y - values, -self._log_precisions / 2
+        if (magnitudes := self.noise.magnitudes(rows, values)) is not None:
+            errors /= magnitudes**self.noise.power
+            log_deviations += self.noise.power * float(rows.counts @ np.log(magnitudes))
+        errors *= np.sqrt(rows.weight / rows.counts)
         chi_square = float(rows.counts @ errors**2)
-        dispersion = chi_square / max(rows.counts.sum() - n_fitted, _FEWEST_DEGREES)
+        dispersion = chi_square / max(n_observations - n_fitted, _FEWEST_DEGREES)
         own = self.noise.distribution(rows, values, dispersion)
         if own and self.has_gaussian_tails:
             return Goodness(own[0], chi_square, own[1])
-        densities = self._log_densities(errors, n_fitted) - np.log(deviations)
-        return Goodness(chi_square, chi_square, float(rows.counts @ densities))
+        log_likelihood = self._log_likelihood(errors, n_fitted) - log_deviations
+        return Goodness(chi_square, chi_square, log_likelihood)
 
-    def _log_densities(self, errors: Array, n_fitted: float) -> Array:
-        """Return those of errors that have one variance, at its likeliest value."""
-        unit = float(np.abs(errors).max()) or TINY  # so that no square overflows
-        spread = math.sqrt(self._mean_square(errors / unit)) * unit or TINY
-        spread = 1.0 if self.has_a_known_scale else spread
-        return np.asarray(-((errors / spread) ** 2 + math.log(2 * math.pi)) / 2 - math.log(spread))
+    def _log_likelihood(self, errors: Array, n_fitted: float) -> float:
+        """Return that of errors that have one variance, at its likeliest value."""
+        unit = max(errors.max(), -errors.min()) or TINY  # so that no square overflows
+        spread = math.sqrt(self._mean_square(errors / unit)) * unit
+        scale = 1.0 if self.has_a_known_scale else spread or TINY
+        of_a_row = np.square(spread / scale) / 2 + math.log(scale) + math.log(2 * math.pi) / 2
+        return -float(self.rows.counts.sum() * of_a_row)
 
     # For the evidence and the covariance.
 

@@ -109,6 +109,10 @@ class Noise:
         """Return the noise that suits a formula's values and its residuals."""
         return cls(nodes)
 
+    def rules_out(self, values: Array) -> Array:
+        """Flag the values that no mean can have, as a negative one for counts."""
+        return values < self.lowest_value
+
     def is_credible(self, rows: Table, values: Array) -> bool:
         """Tell whether a formula's residuals could be of this kind at all."""
         return True

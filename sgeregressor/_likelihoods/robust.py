@@ -126,15 +126,15 @@ class RobustLoss(Gaussian):
     def smoothed(self) -> list[Likelihood]:
         return [] if self.loss.threshold else list(map(self._with_smallest_error, _SMOOTHINGS))
 
-    def _log_densities(self, errors: Array, n_fitted: float) -> Array:
+    def _log_likelihood(self, errors: Array, n_fitted: float) -> float:
         """Use Laplace's distribution, which is skewed for a quantile. Huber's loss has none."""
         if self.loss.threshold:
-            return np.full(len(errors), math.nan)
-        losses = errors * (self.level - (errors < 0))
-        scale = self.rows.counts @ losses / self.rows.counts.sum() or TINY
-        return np.asarray(
-            math.log(self.level * (1 - self.level)) - math.log(scale) - losses / scale
-        )
+            return math.nan
+        total = float(self.rows.counts @ (errors * (self.level - (errors < 0))))
+        n_observations = float(self.rows.counts.sum())
+        scale = total / n_observations or TINY
+        log_height = math.log(self.level * (1 - self.level)) - math.log(scale)
+        return n_observations * log_height - total / scale
 
     def root_information(self, values: Array) -> Array:
         return super().root_information(values) / self._inefficiency(values)

@@ -204,12 +204,13 @@ class StudentT(Gaussian):
         """Return the term that the Gaussian's cost leaves out, so that the two can be compared."""
         return self.n / 2 * (math.log(variance) if self._stated_scale() else 1.0)
 
-    def _log_densities(self, errors: Array, n_fitted: float) -> Array:
+    def _log_likelihood(self, errors: Array, n_fitted: float) -> float:
         degrees = max(self.rows.counts.sum() - n_fitted, 1.0)
         deviation = trimmed_scale(self.rows, np.abs(errors), degrees) or TINY
         scale = _T_SCALE * (1.0 if self.has_a_known_scale else deviation)
         tails = (_DEGREES + 1) / 2 * np.log1p((errors / scale) ** 2 / _DEGREES)
-        return np.asarray(-tails - _LOG_NORMALISER - math.log(scale * math.sqrt(2 * math.pi)))
+        log_height = -_LOG_NORMALISER - math.log(scale * math.sqrt(2 * math.pi))
+        return float(self.rows.counts @ (log_height - tails))
 
     def _errors(self, values: Array, n_fitted: float) -> Array:
         """Return the residuals in standard deviations. Rounding makes no outlier."""

@@ -85,8 +85,8 @@ class UserLoss(Gaussian):
         """Return the loss of a trial."""
         return self.scaled(self.table.y[::-1])
 
-    def _log_densities(self, errors: Array, n_fitted: float) -> Array:
-        return np.full(len(errors), math.nan)
+    def _log_likelihood(self, errors: Array, n_fitted: float) -> float:
+        return math.nan
 
     def as_in_the_kernel(self) -> Likelihood:
         return Gaussian(SQUARED_ERROR, self.rows, self.functions, self.noise).as_in_the_kernel()

@@ -5,7 +5,7 @@ evidence sets.
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from sgeregressor._expression.debris import without_debris
 from sgeregressor._expression.lookups import lookups_of
@@ -82,45 +82,62 @@ def _with_effects(model: Model, effects: list[Effect], fitter: Fitter) -> Model:
     return model.replace(nodes=nodes, shrinkage=shrinkage)
 
 
-def with_one_more(
-    fit: Fit, fitter: Fitter, share_of_cost: float, *, of_the_intercept: bool = True
-) -> Iterator[Model]:
-    """Yield models with a further effect that promises this share of its cost, the best first."""
-    with_an_intercept = _with_an_intercept(fit.model, fitter)
-    # Where a category has an effect already, the other effects would give way, and gain more.
-    taken = {table.column for table in lookups_of(fit.nodes)}
-    found = [
-        promise
-        for promise in promises(with_an_intercept, fitter)
-        if promise.gain > share_of_cost * promise.cost * (promise.effects[0].column not in taken)
-        if of_the_intercept or not any(effect.is_an_intercept for effect in promise.effects)
-    ]
-    clear = [
-        effect
-        for gain, cost, (effect, *partners) in found
-        if effect.is_an_intercept and not partners and gain > cost + _CLEAR_GAIN
-    ]
-    for effects in [clear] * (len(clear) > 1) + [promise.effects for promise in found]:
-        needs_an_intercept = any(effect.is_an_intercept for effect in effects)
-        model = _with_effects(
-            with_an_intercept if needs_an_intercept else fit.model, effects, fitter
-        )
-        if len(model.nodes) <= fitter.settings.max_size:
-            yield model
+class _FurtherEffects:
+    """The effects that promise a fit at least a share of their cost, the best first."""
+
+    def __init__(self, fit: Fit, fitter: Fitter, share_of_cost: float) -> None:
+        self._model, self._fitter = fit.model, fitter
+        self._with_an_intercept = _with_an_intercept(fit.model, fitter)
+        # Where a category has an effect already, the other effects would give way, and gain more.
+        taken = {table.column for table in lookups_of(fit.nodes)}
+        self._found = [
+            own
+            for own in promises(self._with_an_intercept, fitter)
+            if own.gain > (0.0 if own.effects[0].column in taken else share_of_cost * own.cost)
+        ]
+
+    def _models(self, choices: Iterable[list[Effect]]) -> Iterator[Model]:
+        for effects in choices:
+            start = self._with_an_intercept if _shift(effects) else self._model
+            model = _with_effects(start, effects, self._fitter)
+            if len(model.nodes) <= self._fitter.settings.max_size:
+                yield model
+
+    def models(self) -> Iterator[Model]:
+        """Yield a model for each. The intercept's clear effects come first, and all at once."""
+        clear = [
+            effect
+            for gain, cost, (effect, *partners) in self._found
+            if effect.is_an_intercept and not partners and gain > cost + _CLEAR_GAIN
+        ]
+        return self._models([clear] * (len(clear) > 1) + [own.effects for own in self._found])
+
+    def models_without_a_shift(self) -> Iterator[Model]:
+        """Yield those that leave the intercept alone."""
+        return self._models(own.effects for own in self._found if not _shift(own.effects))
+
+
+def _shift(effects: list[Effect]) -> bool:
+    return any(effect.is_an_intercept for effect in effects)
+
+
+def with_one_more(fit: Fit, fitter: Fitter) -> Iterator[Model]:
+    """Yield models with a further effect that promises any gain, the best first."""
+    return _FurtherEffects(fit, fitter, 0.0).models()
 
 
 def vary_by_level(fit: Fit, fitter: Fitter) -> Iterator[Model]:
     """Yield models in which one more parameter differs, or the intercept by several categories."""
     if not fitter.problem.levels:
         return
-    costs = []
-    for model in itertools.islice(with_one_more(fit, fitter, 1 / 2), _n_tried(fitter)):
+    further, costs = _FurtherEffects(fit, fitter, 1 / 2), []
+    for model in itertools.islice(further.models(), _n_tried(fitter)):
         trial = fitter.fit(model)
         costs.append(trial.cost)
         yield trial.model
     # Where the noise grows with the values, a shift can make the small ones impossible.
     if costs and min(costs) > fit.cost + PLAUSIBLE:
-        yield from itertools.islice(with_one_more(fit, fitter, 1 / 2, of_the_intercept=False), 1)
+        yield from itertools.islice(further.models_without_a_shift(), 1)
 
 
 def with_one_less(model: Model) -> Iterator[tuple[float, Model]]:

@@ -94,7 +94,7 @@ class _Patterns:
             is_the_best = fit is ranked[0]
             n_detours += not is_the_best
             self._changed.add(fit)
-            more = itertools.islice(with_one_more(fit, self.fitter, 0.0), _N_ADDED)
+            more = itertools.islice(with_one_more(fit, self.fitter), _N_ADDED)
             less = (model for _, model in with_one_less(fit.model))
             self.add(itertools.chain(more, less), anew=is_the_best)
 

@@ -1,6 +1,7 @@
 """Fit the formulas that may be reported to the end, and to all rows."""
 
 import math
+from typing import Literal
 
 from sgeregressor._expression.nodes import constant_positions
 from sgeregressor._fits.fit import Fit
@@ -10,6 +11,9 @@ from sgeregressor._likelihoods.base import Likelihood
 from sgeregressor._solver.model import Model
 from sgeregressor._solver.solver import COARSE, FINE, LAST_DIGITS, solve
 from sgeregressor._starts.conventions import conventional
+
+Role = Literal["model", "rival", "front"]
+"""What a formula is reported as. It decides how much of a long table the formula is fitted to."""
 
 _STEPS_ON_ALL_ROWS = 3
 """From the optimum on the first rows, that on all rows is a step or two away."""
@@ -68,15 +72,15 @@ class FinalFitter:
             return final.loss == math.inf
         return final.cost > start.cost + _RUNAWAY
 
-    def rows_for(self, model: Model, *, is_the_model: bool, is_a_rival: bool) -> Likelihood:
-        """Return the rows that a model is fitted to. The solver is too slow for all, for all."""
-        if model.has_levels and not is_the_model:
+    def rows_for(self, model: Model, role: Role) -> Likelihood:
+        """Return the rows that a model is fitted to. With levels, all would take too long."""
+        if model.has_levels and role != "model":
             return self.whole.on(self.problem.sample.rows)
-        return self.whole if is_a_rival else self._for_the_front
+        return self._for_the_front if role == "front" else self.whole
 
-    def on_all_rows(self, model: Model, *, is_a_rival: bool, is_the_model: bool = False) -> Model:
+    def on_all_rows(self, model: Model, role: Role) -> Model:
         """Refit a model. Threads may do this side by side."""
-        likelihood = self.rows_for(model, is_the_model=is_the_model, is_a_rival=is_a_rival)
+        likelihood, is_the_model = self.rows_for(model, role), role == "model"
         if not likelihood.has_derivatives:
             return solve(model, likelihood, FINE, self._stop) if is_the_model else model
         if is_the_mean(model):
@@ -98,7 +102,7 @@ class FinalFitter:
         if not settings.by_description_length or fit.loss < likelihood.converged or self._stop():
             return fit.model
         if self.is_long:
-            return self.on_all_rows(fit.model, is_a_rival=True, is_the_model=True)
+            return self.on_all_rows(fit.model, "model")
         if self.problem.is_given or is_the_mean(fit.model) or not likelihood.has_derivatives:
             return fit.model
         is_plain = likelihood.is_least_squares and not fit.model.shrinkage

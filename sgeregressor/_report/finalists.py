@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sgeregressor._expression.fills import with_fills
-from sgeregressor._fits.evidence import INELIGIBLE, wildness
 from sgeregressor._fits.fit import PLAUSIBLE, Fit
 from sgeregressor._fits.fitter import Fitter, is_the_mean
 from sgeregressor._fits.gaps import Filled
@@ -58,14 +57,15 @@ class Finalists:
         problem, whole = self.problem, self.final.whole
         if fit.loss == math.inf:
             return None
-        if problem.settings.by_description_length and wildness(fit) >= INELIGIBLE:
+        if problem.settings.by_description_length and fit.is_wild:
             return None
         written, digits = self.writer.write(fit.model)
         if not (problem.is_given or problem.allows(written.nodes)):
             return None
         values = whole.values(written.nodes)
-        lowest = -math.inf if problem.is_given else whole.noise.lowest_value
-        if not (np.isfinite(values) & (values >= lowest)).all():
+        if not np.isfinite(values).all():
+            return None
+        if not problem.is_given and whole.noise.rules_out(values).any():
             return None
         loss, statistics = whole.relative(values), statistics_of(whole, values, written.n_fitted)
         filled = problem.gaps.fit(written.nodes) if problem.gaps else Filled({}, {})
@@ -136,7 +136,7 @@ class Finalists:
             fit, is_a_contender = wanted.fit, wanted.is_a_contender
             if has_a_model.is_set() and self.fitter.out_of_time() and not is_the_mean(fit.model):
                 return None
-            model = self.final.on_all_rows(fit.model, is_a_rival=is_a_contender)
+            model = self.final.on_all_rows(fit.model, "rival" if is_a_contender else "front")
             with kernel_is_free:
                 refitted = fit if model.nodes == fit.nodes else self.fitter.score(model)
             finalist = self.check(refitted, is_a_contender) or self.check(fit, is_a_contender)

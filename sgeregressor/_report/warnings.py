@@ -196,7 +196,8 @@ def _negative_counts(result: Result) -> str | None:
     likelihood = result.fit.fitter.likelihood
     if not result.fit.fitter.problem.is_given or likelihood.noise.lowest_value < 0:
         return None
-    if not (count := np.count_nonzero(likelihood.values(result.row.nodes) < 0)):
+    values = likelihood.values(result.row.nodes)
+    if not (count := np.count_nonzero(likelihood.noise.rules_out(values))):
         return None
     return f"The formula gives a negative count on {count} rows. Check the form and its bounds."
 
