@@ -19,7 +19,7 @@ from sgeregressor._moves.levels import with_one_less, with_one_more
 from sgeregressor._solver.model import Model
 from sgeregressor._solver.parameters import Parameters
 from sgeregressor._solver.tables import pooled
-from sgeregressor._starts.by_level import alone, with_one_value
+from sgeregressor._starts.by_level import minima_alone, with_one_value
 from sgeregressor._starts.differences import Differences
 
 _PLAUSIBLE = 6.0
@@ -109,7 +109,7 @@ def _from_one_level(declared: Model, best: Fit) -> Iterator[Model]:
     rows = table.take(level.rows(table.X))
     if len(rows.y) <= len(Constants(form).places):
         return
-    for values in alone(form, rows, likelihood.functions, fitter.problem.seed):
+    for values in minima_alone(form, rows, likelihood.functions, fitter.problem.seed)[:1]:
         start = with_one_value(Parameters(declared), values)
         search = Differences(start, *level, table, likelihood.functions, fitter.out_of_time)
         model = search.search(fitter.problem.levels)

@@ -112,10 +112,14 @@ def search_each_level(
     return parameters.model_at(vector)
 
 
-def alone(nodes: Nodes, table: Table, functions: Functions, seed: int) -> list[Array]:
-    """Return the best values of a pooled formula on the rows of one level, if any were found."""
-    search = MultiStart(nodes, table.head(ROWS_A_LEVEL), functions, _ALONE, seed, table)
-    return list(search.search()[:1])
+def minima_alone(nodes: Nodes, table: Table, functions: Functions, seed: int) -> list[Array]:
+    """Return the best values of a pooled formula on one level's rows, then those of other signs.
+
+    One level seldom tells such branches apart, as a rising curve from its mirror image.
+    """
+    found = MultiStart(nodes, table.head(ROWS_A_LEVEL), functions, _ALONE, seed, table).search()
+    others = [own for own in found[1:] if (np.sign(own) != np.sign(found[0])).any()]
+    return [*found[:1], *others[:1]]
 
 
 def start_by_level(
@@ -125,18 +129,26 @@ def start_by_level(
     functions: Functions,
     random: np.random.Generator,
     stop: Callable[[], bool],
+    used: set[int],
 ) -> Model | None:
-    """Return the best start that the pooled rows or single levels give."""
+    """Return the best start that the pooled rows or single levels give.
+
+    `used` holds the levels that earlier searches began with, and gains this one's. A search that
+    is to confirm them prefers other levels, and tries a second branch of each.
+    """
     parameters, nodes = Parameters(model), pooled(model.nodes)
     if len(linear_constants(Constants(nodes))) == len(parameters):
         return with_one_value(parameters, pooled_starts[0]) if pooled_starts else None
     levels = [rows for _, rows in rows_by_level(table.X, categories_of(parameters)[0])]
-    chosen = [levels[at] for at in random.permutation(len(levels))[:_N_COMPARED]]
+    order = sorted(random.permutation(len(levels)).tolist(), key=used.__contains__)[:_N_COMPARED]
+    chosen = [levels[at] for at in order]
     seed = int(random.integers(2**32))
-    starts = list(pooled_starts)
-    for rows in [rows for rows in chosen if len(rows) > len(parameters)][:_N_ALONE]:
+    starts, n_branches = list(pooled_starts), 2 if used else 1
+    for at in [at for at in order if len(levels[at]) > len(parameters)][:_N_ALONE]:
         seed += 1
-        starts += [] if stop() else alone(nodes, table.take(rows), functions, seed)
+        used.add(at)
+        if not stop():
+            starts += minima_alone(nodes, table.take(levels[at]), functions, seed)[:n_branches]
     if not starts:
         return None
     compared = table.take(np.concatenate([rows[:ROWS_A_LEVEL] for rows in chosen]))

@@ -86,6 +86,7 @@ class _Search:
         self.is_linear = len(linear_constants(Constants(self.form))) == len(self.parameters)
         self._solved = likelihood.as_in_the_kernel()
         self._telling_rows = np.empty(0, np.intp)
+        self._used_levels: set[int] = set()
 
     def loss(self, model: Model) -> float:
         return self.likelihood.relative(self.likelihood.values(model.nodes))
@@ -124,9 +125,9 @@ class _Search:
             yield from map(self.parameters.model_at, found)
             return
         guessed = [guess for guess in guesses if not np.isnan(guess).any()]
-        functions = self.likelihood.functions
+        functions, starts = self.likelihood.functions, found[:1] + guessed
         start = start_by_level(
-            self.model, found[:1] + guessed, table, functions, self.random, self.stop
+            self.model, starts, table, functions, self.random, self.stop, self._used_levels
         )
         yield from [start] if start else []
 
