@@ -45,8 +45,9 @@ _EXPONENT_COST = 2.0
 """Added for an exponent. Groups' curves mostly share a shape, and are shifted or stretched."""
 
 _INTERCEPTS_HEAD_START = 1.5
-"""The more categories a table has, the likelier each shifts the target a little. So the odds of an
-intercept's effect rise as this power of their number. Any other effect pays for being picked."""
+"""The more categories a table has, the likelier each shifts the target a little. So in a rough fit
+the odds of an intercept's effect rise as this power of their number. Any other effect pays for
+being picked."""
 
 _USEFUL_CATEGORIES = 8
 """Seldom do more matter. Among more, an intercept's effect pays for being picked too."""
@@ -105,15 +106,28 @@ def is_an_intercept(nodes: Nodes, place: int) -> bool:
     return any(len(term) == 1 and term[0] is nodes[place] for term in split_terms(nodes))
 
 
+def _roughness(fit: "Fit") -> float:
+    """Return 0 for an exact formula, and 1 for one that shows no more than a plain trend."""
+    return min(fit.fitter.likelihood.unexplained(fit.nodes, fit.loss) / _PLAIN_TREND, 1.0)
+
+
+def _shift_cost(n_categories: int, roughness: float, *, is_shrunken: bool) -> float:
+    """Return the cost of an intercept's effect. A close fit leaves no room for many small ones."""
+    head_start = _INTERCEPTS_HEAD_START * math.log(n_categories)
+    if is_shrunken:  # it has each category as it has each column
+        head_start = _EFFECT_COST
+    of_the_choice = math.log(max(n_categories / _USEFUL_CATEGORIES, 1.0))
+    return _EFFECT_COST - roughness * min(head_start, _EFFECT_COST) + of_the_choice
+
+
 def effect_cost(nodes: Nodes, place: int, n_parameters: int, problem: Problem) -> float:
-    """Return the cost of letting the parameter at a place differ by one category."""
+    """Return the least cost of letting the parameter at a place differ by one category."""
     n_categories = len(problem.levels)
     of_the_shape = _EXPONENT_COST * (nodes[place + 1 : place + 2] == (POW,))
     if problem.is_given:
         return _GIVEN_EFFECT_COST + math.log(n_categories) + of_the_shape
     if is_an_intercept(nodes, place):
-        of_the_choice = math.log(max(n_categories / _USEFUL_CATEGORIES, 1.0))
-        return max(_EFFECT_COST - _INTERCEPTS_HEAD_START * math.log(n_categories), of_the_choice)
+        return _shift_cost(n_categories, 1.0, is_shrunken=False)
     of_the_choice = math.log(n_parameters) / 2 + math.log(n_categories)
     return (
         _EFFECT_COST + of_the_choice + of_the_shape + (0 if nodes[place].named else _UNNAMED_COST)
@@ -125,10 +139,12 @@ def _effects(fit: "Fit") -> float:
     nodes, model, problem = fit.nodes, fit.model, fit.fitter.problem
     tables = {node.value.name: at for at, node in enumerate(nodes) if node.op == "lookup"}
     places, n_parameters = list(tables.values()), model.n_shared + len(tables)
-    if model.keeps_its_form and model.n_shared and not (model.law or problem.is_given):
-        # A shrunken linear model has each category as it has each column.
-        places = [place for place in places if not is_an_intercept(nodes, place)]
-    cost = sum(effect_cost(nodes, place, n_parameters, problem) for place in places)
+    shifts = [] if problem.is_given else [at for at in places if is_an_intercept(nodes, at)]
+    cost = sum(effect_cost(nodes, at, n_parameters, problem) for at in places if at not in shifts)
+    if shifts:
+        is_shrunken = bool(model.keeps_its_form and model.n_shared and not model.law)
+        each = _shift_cost(len(problem.levels), _roughness(fit), is_shrunken=is_shrunken)
+        cost += len(shifts) * each
     if problem.is_given and places:
         cost += _FIRST_GIVEN_EFFECT_COST - _GIVEN_EFFECT_COST
     return cost
@@ -228,8 +244,7 @@ def _no_intercept(fit: "Fit") -> float:
         return 0.0
     if any(len(term) == 1 and term[0].op != "column" for term in split_terms(fit.nodes)):
         return 0.0
-    unexplained = fit.fitter.likelihood.unexplained(fit.nodes, fit.loss)
-    return _NO_INTERCEPT_COST * min(unexplained / _PLAIN_TREND, 1.0)
+    return _NO_INTERCEPT_COST * _roughness(fit)
 
 
 def _mean_of_zero(fit: "Fit") -> float:

@@ -105,11 +105,11 @@ class _FurtherEffects:
 
     def models(self) -> Iterator[Model]:
         """Yield a model for each. The intercept's clear effects come first, and all at once."""
-        clear = [
-            effect
-            for gain, cost, (effect, *partners) in self._found
-            if effect.is_an_intercept and not partners and gain > cost + _CLEAR_GAIN
-        ]
+        by_category: dict[int, Effect] = {}
+        for gain, cost, (effect, *partners) in self._found:
+            if effect.is_an_intercept and not partners and gain > cost + _CLEAR_GAIN:
+                by_category.setdefault(effect.column, effect)
+        clear = list(by_category.values())
         return self._models([clear] * (len(clear) > 1) + [own.effects for own in self._found])
 
     def models_without_a_shift(self) -> Iterator[Model]:

@@ -105,12 +105,12 @@ class _Tests:
         self.free = [
             index for index, item in enumerate(self.parameters.items) if _may_differ(item, model)
         ]
-        # An effect and the further ones on the same parameter have one derivative.
+        # An effect and the further ones on the same parameter have one derivative, up to its sign.
         self.taken = {
             index: {
                 item.by
                 for other, item in self.parameters.by_level()
-                if np.allclose(jacobian[other], jacobian[index], 1e-9, 0)
+                if any(np.allclose(s * jacobian[other], jacobian[index], 1e-9, 0) for s in (1, -1))
             }
             for index in self.free
         }

@@ -49,9 +49,9 @@ def _pursued(pursuit: Pursuit, leaders: list[Fit]) -> Iterator[Scored]:
         node.value for node in nodes if node.op == "column" and node.value in pursuit.columns
     )
     if 0 < len(counts) <= _COLUMNS_OF_A_SIGNAL and len(nodes) > _TOO_SHORT:
-        yield from signals(pursuit, counts.most_common(1)[0][0])
+        yield from signals(pursuit, counts.most_common(1)[0][0], mixes_shapes=True)
     elif len(pursuit.columns) == 1:  # a short formula may have missed narrow peaks
-        yield from signals(pursuit, pursuit.columns[0])
+        yield from signals(pursuit, pursuit.columns[0], mixes_shapes=False)
     borrowed = parts_of(fit.nodes for fit in leaders)
     for leader in leaders[:_N_LEADERS]:
         start = Scored(leader.nodes, leader.loss, leader.fitness)

@@ -26,6 +26,8 @@ _OF_A_SIGNAL = (
 )
 """Each has a pursuit of its own. One wave fits several peaks at once, and would come first."""
 
+_OF_MIXED_PEAKS = Scope((gaussians, lorentzians), multiplies=False)
+
 _DECAY = 2.0
 """A background's first rate, over the column's range."""
 
@@ -114,12 +116,13 @@ def _backgrounds(pursuit: Pursuit, column: int) -> list[Scored]:
     return [_mean(pursuit), *([pursuit.fit(trend)] if pursuit.allows(trend) else [])]
 
 
-def signals(pursuit: Pursuit, column: int) -> Iterator[Scored]:
+def signals(pursuit: Pursuit, column: int, *, mixes_shapes: bool) -> Iterator[Scored]:
     """Yield a sum of peaks of each shape, and one of waves, on each background along a column.
 
     If the limit on size cuts a sum of peaks short, the whole sum comes too.
     """
-    for start, scope in itertools.product(_backgrounds(pursuit, column), _OF_A_SIGNAL):
+    scopes = [*_OF_A_SIGNAL, _OF_MIXED_PEAKS] if mixes_shapes else _OF_A_SIGNAL
+    for start, scope in itertools.product(_backgrounds(pursuit, column), scopes):
         path = list(pursuit.path(start, scope))
         yield from [fit for fit in path if len(fit.nodes) <= pursuit.max_size][-1:]
         yield from [fit for fit in path[-1:] if len(fit.nodes) > pursuit.max_size]

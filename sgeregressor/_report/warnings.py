@@ -219,10 +219,13 @@ def _undetermined(result: Result) -> str | None:
     ]
     if not names or np.isinf(known.sigma) or _separation(result):
         return None
-    return (
+    message = (
         f"The rows leave {_listed(names)} undetermined: quite other values fit about as well. Such "
         "a value means nothing, and has an infinite error."
     )
+    if len(names) > _N_NAMED and result.fit.fitter.problem.is_given:
+        message += " If a category's levels are a sample, name it in random_effects."
+    return message
 
 
 def _doubtful_levels(result: Result) -> str | None:

@@ -25,10 +25,11 @@ _SAME_LOSS = 1e-8
 
 
 def _with_conventional_shared(model: Model, table: Table, likelihood: Likelihood) -> Model:
-    """Take the shared values from the largest level, if the other levels can follow."""
+    """Take the shared values from one level, if the others can follow. A flat one shows none."""
     parameters, functions = Parameters(model), likelihood.functions
-    levels = rows_by_level(table.X, categories_of(parameters)[0])
-    rows = table.take(max((rows for _, rows in levels), key=len))
+    curve = table._replace(y=likelihood.values(model.nodes))
+    levels = [rows for _, rows in rows_by_level(table.X, categories_of(parameters)[0])]
+    rows = table.take(max(levels, key=lambda rows: len(rows) * np.ptp(curve.y[rows])))
     values = parameters.values[: len(parameters)].copy()
     for index, item in parameters.by_level():
         values[index] = parameters.values[item.levels][item.codes(rows.X)[0]]
@@ -40,7 +41,6 @@ def _with_conventional_shared(model: Model, table: Table, likelihood: Likelihood
 
     vector = parameters.values.copy()
     vector[shared] = wanted[shared]
-    curve = table._replace(y=likelihood.values(model.nodes))
     exactly = Gaussian(SQUARED_ERROR, curve, functions)
     other = search_each_level(parameters.model_at(vector), curve, functions, 0, never)
     other = solve(other, exactly, FINE, only=[index for index, _ in parameters.by_level()])

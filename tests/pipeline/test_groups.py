@@ -265,3 +265,28 @@ def test_a_joint_fit_is_at_least_as_close_as_the_true_values(name):
         model = law(name, vary=varied).fit(X, y)
     assert differing(model) == set(varied)
     assert np.sum((model.predict(X) - y) ** 2) <= np.sum((truth - y) ** 2)
+
+
+def test_a_flat_first_level_does_not_swap_top_and_bottom():
+    X, dose, ec50 = grouped(DOSES, [np.inf, 30, 1000, np.inf, 3000])
+    for seed in range(3):
+        with pytest.warns(UserWarning, match="undetermined"):
+            values = law("4PL").fit(X, noisy(response(dose, ec50), 4, seed)).constants_["value"]
+        np.testing.assert_allclose(values[["bottom", "top"]], [0, 100], atol=5)
+
+
+def test_a_joint_fit_leaves_the_branch_that_each_level_alone_prefers():
+    X, x, slope = grouped(np.geomspace(0.1, 10, 25), [8.4, -6.1, -0.66, -9.5])
+    truth = 2.32 - 2.56 / (1 + (x / 0.543) ** slope) ** 8.25
+    for seed in range(3):
+        y = noisy(truth, 0.085, seed)
+        assert misfit(law("5PL", vary=["B"]).fit(X, y), X, y) <= np.std(y - truth)
+
+
+def test_a_close_fit_takes_few_of_many_idle_categories():
+    random = np.random.default_rng(0)
+    X = pd.DataFrame({f"g{n}": random.choice(list("abcd"), 400) for n in range(20)})
+    X["x"] = random.normal(size=400)
+    y = noisy(X["x"] + 2 * (X["g1"] == "a") + (X["g5"] == "b"), 0.3)
+    importances = quick(generations=5).fit(X, y).feature_importances_
+    assert {"g1", "g5", "x"} == set(X.columns[importances > 0])

@@ -22,6 +22,7 @@ SPECTRA = {
         lambda x: 5 - 0.13 * x - 2 * lorentzian(x, 2.9, 0.3) - lorentzian(x, 7.4, 0.2),
         8,
     ),
+    "two shapes": (lambda x: 3 * gaussian(x, 2.7, 0.6) + 2 * lorentzian(x, 6.4, 0.3), 6),
     "peaks on a decay": (
         lambda x: 4 * np.exp(-0.4 * x) + gaussian(x, 4.2, 0.3) + 2 * gaussian(x, 7.7, 0.6),
         8,
