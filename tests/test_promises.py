@@ -1,6 +1,6 @@
 """Programs and files of earlier releases keep working.
 
-Each release has a folder of fixtures, written by that release and never rewritten.
+Each release has a folder of fixtures, written by `write_release.py` and never rewritten.
 """
 
 import functools
@@ -27,8 +27,11 @@ ROWS = pd.read_csv(RELEASE / "rows.csv")
 TABLE = ROWS[["a", "flow rate", "sigmoid"]]
 FOLDER_0_2 = RELEASE.with_name("0.2.0")
 SAVED_BY_0_2 = json.loads((FOLDER_0_2 / "long" / "expected.json").read_text())
-FOLDER_0_3 = RELEASE.with_name("0.3.0")
-SAVED_BY_0_3 = json.loads((FOLDER_0_3 / "expected.json").read_text())
+SAVED_SINCE_0_3 = {
+    (path.parent.name, name): saved
+    for path in sorted(RELEASE.parent.glob("0.[3-9].*/expected.json"))
+    for name, saved in json.loads(path.read_text()).items()
+}
 MODELS = ["default", "paper", "islands", "functions"]
 
 
@@ -169,21 +172,30 @@ def test_the_default_grammar_of_release_0_2_searches_a_large_table():
     assert [settings.grammar.rule_texts[rule] for rule in settings.families] == ["<any-shape>"]
 
 
-@pytest.mark.parametrize("name", SAVED_BY_0_3)
-def test_what_release_0_3_saved(name):
-    model, saved = pickle.loads((FOLDER_0_3 / f"{name}.pickle").read_bytes()), SAVED_BY_0_3[name]
-    rows = pd.read_csv(FOLDER_0_3 / "rows.csv")
-    X, y = rows[saved["columns"]], rows[saved["target"]]
+def saved_rows(release, name):
+    rows, saved = pd.read_csv(RELEASE.parent / release / "rows.csv"), SAVED_SINCE_0_3[release, name]
+    return rows[saved["columns"]], rows[saved["target"]]
+
+
+@pytest.mark.parametrize(("release", "name"), SAVED_SINCE_0_3)
+def test_what_a_release_since_0_3_saved(release, name):
+    model = pickle.loads((RELEASE.parent / release / f"{name}.pickle").read_bytes())
+    saved, (X, y) = SAVED_SINCE_0_3[release, name], saved_rows(release, name)
     for method, values in saved["expected"].items():
         np.testing.assert_allclose(getattr(model, method)(X[:5]), values, rtol=1e-10)
     np.testing.assert_allclose(model.rivals_["probability"], saved["probabilities"], rtol=1e-10)
+    if release != "0.3.0":  # which had neither
+        np.testing.assert_allclose(model.conf_int(), saved["intervals"], rtol=1e-4)
+        assert model.fit_statistics_["aic"] == saved["aic"]
     n_generations = len(model.history_)
     model.set_params(warm_start=True, generations=n_generations + 2).fit(X, y)
     assert len(model.history_) == (1 if n_generations == 1 else n_generations + 3)
 
 
-def test_a_formula_with_levels_of_release_0_3():
-    formula = Expression.from_json((FOLDER_0_3 / "groups.json").read_text())
-    saved = SAVED_BY_0_3["groups"]
-    X = pd.read_csv(FOLDER_0_3 / "rows.csv")[saved["columns"]]
-    np.testing.assert_allclose(formula(X[:5]), saved["expected"]["predict"], rtol=1e-10)
+@pytest.mark.parametrize(
+    ("release", "name"), [("0.3.0", "groups"), ("0.4.0", "groups"), ("0.4.0", "gaps")]
+)
+def test_a_saved_formula_with_levels_or_missing_values(release, name):
+    formula = Expression.from_json((RELEASE.parent / release / f"{name}.json").read_text())
+    X, expected = saved_rows(release, name)[0], SAVED_SINCE_0_3[release, name]["expected"]
+    np.testing.assert_allclose(formula(X[:5]), expected["predict"], rtol=1e-10)

@@ -20,7 +20,12 @@ from sgeregressor._expression.nodes import (
 from sgeregressor._fits.extremes import wildest
 from sgeregressor._fits.problem import Problem
 from sgeregressor._fits.waves import count_unseen, without_a_phase
-from sgeregressor._kernels.scoring.exotic import cost_as_a_law, cost_of_a_part, is_plainly_a_law
+from sgeregressor._kernels.scoring.exotic import (
+    cost_as_a_law,
+    cost_of_a_part,
+    cost_of_length,
+    is_plainly_a_law,
+)
 from sgeregressor._likelihoods.bound_loss import structure_cost
 from sgeregressor._scoring.probes import roughness_cost
 from sgeregressor._solver.model import Model
@@ -159,7 +164,10 @@ def _noise(fit: "Fit") -> float:
 def _implausible_values(fit: "Fit") -> float:
     """The kernel's penalties for poles, spikes, exotic parts and wild values beyond the rows."""
     floor = fit.fitter.rounding_loss
-    return fit.fitter.cost_of_change(fit.loss + floor, fit.fitness + floor)
+    cost = fit.fitter.cost_of_change(fit.loss + floor, fit.fitness + floor)
+    if fit.model.law:  # the kernel doubts a long law, but a named one has its own prior
+        return max(cost - cost_of_length(len(fit.nodes)), 0.0)
+    return cost
 
 
 def _as_a_law(fit: "Fit") -> float:

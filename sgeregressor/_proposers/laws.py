@@ -13,6 +13,7 @@ from sgeregressor._fits.fitter import Effort, Fitter
 from sgeregressor._forms.laws import LAWS, law_nodes
 from sgeregressor._likelihoods.table import Table
 from sgeregressor._solver.model import Model
+from sgeregressor._starts.conventions import conventional
 from sgeregressor._starts.multistart import DRAWS_ONLY, QUICK, MultiStart
 from sgeregressor._starts.origins import whatever_the_origin
 
@@ -102,4 +103,10 @@ def classical_laws(fitter: Fitter, fits: Sequence[Fit]) -> Iterator[Model]:
             found.append(fit)
     found.sort(key=lambda fit: fit.cost)
     lowest = min((fit.cost for fit in shortlist(fits, fitter)[:1] + found[:1]), default=math.inf)
-    yield from (fit.model for fit in found[:_N_KEPT] if fit.cost < lowest + PLAUSIBLE)
+    for fit in found[:_N_KEPT]:
+        if fit.cost >= lowest + PLAUSIBLE:
+            break
+        if fitter.problem.levels:  # random effects keep the signs and the order they start with
+            yield conventional(fit.model, likelihood, searches=False)
+        else:
+            yield fit.model

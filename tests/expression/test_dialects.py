@@ -1,5 +1,7 @@
 """Formulas as people type them, in every reader."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -38,14 +40,19 @@ MEANINGS = {
 }
 
 
+def without_cases(latex):
+    """Put the four cells of each ``cases`` in a row. Matplotlib's subset of TeX has no tables."""
+    cells = r"\\begin\{cases\}([^&]+)&([^&]+)\\\\([^&]+)&([^&]+)\\end\{cases\}"
+    return re.sub(cells, r"\\left(\1, \2, \3, \4\\right)", latex).replace("textit", "mathit")
+
+
 @pytest.mark.parametrize("pattern", MEANINGS)
 def test_every_reader_gives_the_meaning(pattern):
     text, y = pattern.replace("@", "t"), MEANINGS[pattern]
     expression = Expression(text, ["t"])
     np.testing.assert_allclose(expression(X), y)
     assert_exports_equal(expression, t[:, None], expression(X))
-    if "{cases}" not in expression.to_latex():  # which Matplotlib's subset of TeX lacks
-        assert MathTextParser("path").parse(f"${expression.to_latex()}$").width > 0
+    assert MathTextParser("path").parse(f"${without_cases(expression.to_latex())}$").width > 0
     form = PSGESymbolicRegressor.from_formula(f"{text} + 0.5*a", ["a"], start={"a": 1}).fit(
         X, y + 1
     )

@@ -290,3 +290,11 @@ def test_a_close_fit_takes_few_of_many_idle_categories():
     y = noisy(X["x"] + 2 * (X["g1"] == "a") + (X["g5"] == "b"), 0.3)
     importances = quick(generations=5).fit(X, y).feature_importances_
     assert {"g1", "g5", "x"} == set(X.columns[importances > 0])
+
+
+@pytest.mark.parametrize("slope", [2, -2])
+def test_a_law_that_a_search_finds_by_level_has_its_top_above_its_bottom(slope):
+    X, dose, top = grouped(DOSES, [80, 100, 130])
+    model = quick().fit(X, noisy(response(dose, 100, top, 20, slope), 2))
+    values = model.select_formula("4PL").constants_["value"]
+    np.testing.assert_allclose(values[["bottom", "top[c]", "n"]], [20, 130, slope], rtol=0.15)

@@ -208,3 +208,13 @@ def test_an_idle_column_leaves_the_checks_beyond_the_rows_on(seed):
     turns_beyond = fitter.fit(model_of("0.1 - 0.07*(x0 - 5.5)**2"))
     assert turns_beyond.evidence["surprises"] > 0
     assert fitter.fit(model_of("1.1*log(x0)")).evidence["surprises"] == 0
+
+
+def test_a_repeated_year_of_monthly_means_gets_its_two_harmonics(seed):
+    def season(month):
+        return 10 + 8 * np.sin(np.pi * month / 6 + 1) + 1.5 * np.sin(np.pi * month / 3 + 2)
+
+    means = season(np.arange(12)) + 0.3 * noise(seed, 12)
+    model = fit(np.arange(48), np.tile(means, 4), seed)
+    between = np.linspace(0, 47, 300)
+    np.testing.assert_allclose(at(model, between), season(between), atol=0.5)

@@ -222,8 +222,9 @@ def test_a_folder_of_the_second_release(tmp_path):
     assert result.curves["rows", "default"]["train_rrse"].tolist() == [0.25673, 0.22416, 0.22416]
 
 
-def test_a_folder_of_the_third_release(tmp_path):
-    folder = shutil.copytree(ROOT / "tests" / "fixtures" / "0.3.0" / "study", tmp_path / "study")
+@pytest.mark.parametrize("release", ["0.3.0", "0.4.0"])
+def test_a_folder_of_a_later_release(tmp_path, release):
+    folder = shutil.copytree(ROOT / "tests" / "fixtures" / release / "study", tmp_path / "study")
     result = StudyResult.load(folder)
     pd.testing.assert_frame_equal(result.runs, pd.read_csv(folder / "runs.csv"), rtol=1e-14)
     assert len(result.curves["rows", "default"]) == 3
