@@ -24,8 +24,8 @@ _STARTING_ROWS = 64
 
 _FROM_A_DRAW = Effort(n_steps=100, tolerance=1e-7, is_a_screen=True)
 
-_TUNED = QUICK._replace(n_drawn=60, is_thorough=True)
-"""A wave's period comes from the periodogram."""
+_TUNED = QUICK._replace(n_descending=16, is_thorough=True)
+"""A wave's period comes from the periodogram. The best draws may all have twice the true one."""
 
 _FEW_CONSTANTS = 4
 _ROWS_A_CONSTANT = 2

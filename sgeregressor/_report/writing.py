@@ -8,9 +8,16 @@ import numpy as np
 from sgeregressor._base.arrays import Array
 from sgeregressor._expression.evaluation import evaluate
 from sgeregressor._expression.lookups import at_common_values
-from sgeregressor._expression.nodes import NEG, Node, Nodes, has_named, split_terms
+from sgeregressor._expression.nodes import (
+    NEG,
+    Node,
+    Nodes,
+    has_named,
+    operand_positions,
+    split_terms,
+)
 from sgeregressor._expression.offsets import as_differences, from_origins, origin_digits
-from sgeregressor._expression.operators import JUMPS
+from sgeregressor._expression.operators import JUMPS, SUMS
 from sgeregressor._expression.peaks import with_widths
 from sgeregressor._expression.quotients import clear_fractions
 from sgeregressor._expression.rounding import TEXT_DIGITS, NeededDigits, as_printed, needed_digits
@@ -76,6 +83,16 @@ def _numbered(model: Model) -> Model:
     return model.replace(nodes=tuple(nodes), shrinkage=shrinkage)
 
 
+def _with_nudged_addends(nodes: Nodes, share: float) -> Nodes:
+    """Move each number that is added to something, as the rounding of that sum does."""
+    moved = list(nodes)
+    for node, places in zip(nodes, operand_positions(nodes), strict=True):
+        for place in places if node.op in SUMS else ():
+            if nodes[place].op in ("const", "number"):
+                moved[place] = nodes[place]._replace(value=nodes[place].value * (1 + share))
+    return tuple(moved)
+
+
 class Writer:
     """Rewrites formulas without changing their values."""
 
@@ -92,12 +109,12 @@ class Writer:
         self._categories = list(fitter.problem.levels)
 
     @functools.cached_property
-    def _nudged(self) -> Array:
-        """Some rows as they are, then moved up by a rounding error, and then down."""
+    def _nudges(self) -> Array:
+        """A rounding error for each value of some rows."""
         X = self.X[:_TRIED_ROWS]
         nudges = _NUDGE * np.random.default_rng(0).uniform(0.3, 1, X.shape)
         nudges[:, self._categories] = 0.0
-        return np.concatenate([X + sign * nudges * X for sign in (0, 1, -1)])
+        return np.asarray(nudges * X)
 
     def _is_same(self, old: Nodes, new: Nodes, tolerance: Array | float) -> bool:
         if new == old or not self.rewriter.may_replace(old, new):
@@ -107,9 +124,17 @@ class Writer:
             return bool((np.abs(after - before) <= tolerance + _SAME_VALUES * abs(before)).all())
 
     def is_stable(self, nodes: Nodes) -> bool:
-        """Tell whether rounding leaves a formula's values alone, as it does not in ``a/a - 1``."""
+        """Tell whether rounding leaves a formula's values alone.
+
+        It does not in ``a/a - 1``, nor in ``(1 - x)**1e14`` for a tiny x.
+        """
         X = self.X[:_TRIED_ROWS]
-        exact, up, down = evaluate(nodes, self._nudged, self.functions).reshape(3, -1)
+        exact, up, down = (
+            evaluate(
+                _with_nudged_addends(nodes, -sign * _NUDGE), X + sign * self._nudges, self.functions
+            )
+            for sign in (0, 1, -1)
+        )
         # A step may lie exactly on a row, which then moves in one direction only.
         jumps = any(node.op in (*JUMPS, "call") or "protected" in node.op for node in nodes)
         with np.errstate(all="ignore"):

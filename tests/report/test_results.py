@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from helpers import assert_exports_equal, quick, quick_paper
+from helpers import assert_exports_equal, fitter_of, model_of, quick, quick_paper
 
 from sgeregressor import PSGESymbolicRegressor
+from sgeregressor._report.writing import Writer
 from sgeregressor.datasets import make_pagie, make_quartic
 
 
@@ -127,3 +128,11 @@ def test_a_fixed_form_gets_its_constants():
 def test_a_fixed_form_of_many_terms(X, y):
     grammar = "<s> ::= " + " + ".join(["x[0]", "x[1]"] * 15)
     assert quick(grammar=grammar, max_size=200, generations=2).fit(X, y).score(X, y) > 0.9
+
+
+@pytest.mark.parametrize(("unit", "is_stable"), [(1e-3, True), (1e-14, False)])
+def test_a_power_that_magnifies_the_rounding_of_a_sum_is_not_reported(unit, is_stable):
+    x = np.linspace(0, 5, 40)
+    writer = Writer(fitter_of(unit * x[:, None], np.exp(-0.5 * x)))
+    assert writer.is_stable(model_of(f"(1 - x0)**{0.5 / unit}").nodes) == is_stable
+    assert writer.is_stable(model_of(f"exp(-{0.5 / unit}*x0) + 1").nodes)
