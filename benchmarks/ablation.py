@@ -2,6 +2,7 @@
 
 import re
 
+import laws
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -250,7 +251,35 @@ def learned_rates(options):
     report.table("learned-rates", {"10 seeds": row})
 
 
-PARTS = [learned_rates, against_standard, ablation, adaptation]
+WHOLE_BUDGET = {"early_stopping": False}
+"""A number of generations that is given is spent, even if it equals the default."""
+
+
+def early_end(options):
+    """Default fits on the laws of one variable, beside the whole budget."""
+    cases = [
+        (source, law, n_rows, 0, parameters)
+        for source, listed in laws.read_laws(options.data).items()
+        for law in listed
+        if ";" not in law["variables"]
+        for n_rows in (8, 20)
+        for parameters in ({}, WHOLE_BUDGET)
+    ]
+    runs = run_all(laws.run, cases, options)
+    early, whole = runs[::2].reset_index(), runs[1::2].reset_index()
+    rows = {
+        name: {
+            "fits": str(len(own)),
+            "right form": report.share(own["right form"]),
+            "right only here": str((own["right form"] & ~others["right form"]).sum()),
+            "close": report.share(own["close"]),
+        }
+        for name, own, others in (("default", early, whole), ("whole budget", whole, early))
+    }
+    report.table("early-end", rows)
+
+
+PARTS = [learned_rates, against_standard, ablation, adaptation, early_end]
 
 if __name__ == "__main__":
     main(__doc__, PARTS)

@@ -201,23 +201,10 @@ def run_equation(equation, noise, seed, parameters):
 
 
 def other_equations(options):
-    """How many of the equations in equations.csv come back in 5 s."""
-    cases = [
-        (equation, noise, 0, TIME_LIMIT)
-        for noise in (0.0, 0.01)
-        for equation in pd.read_csv(options.data / "equations.csv").to_dict("records")
-    ]
-    rows = {
-        f"noise {noise:.0%}": {f"found, of {len(fits)}": report.count(fits["found"])}
-        for noise, fits in run_all(run_equation, cases, options).groupby("noise")
-    }
-    report.table("equations", rows)
-
-
-def further_equations(options):
-    """The same for the classic suites, and for a further set."""
+    """How many equations of the classic suites, and of two other sets, come back in 5 s."""
     sets = {
         "classic suites, no noise": ("suites.csv", 0.0),
+        "counted equations, no noise": ("equations.csv", 0.0),
         "further equations, no noise": ("more/equations.csv", 0.0),
         "further equations, 1% noise": ("more/equations.csv", 0.01),
     }
@@ -226,10 +213,10 @@ def further_equations(options):
         listed = pd.read_csv(options.data / path).to_dict("records")
         runs = run_all(run_equation, [(own, noise, 0, TIME_LIMIT) for own in listed], options)
         rows[name] = {"equations": str(len(runs)), "found": report.count(runs["found"])}
-    report.table("further-equations", rows)
+    report.table("equations", rows)
 
 
-PARTS = [feynman, srsd, other_equations, further_equations]
+PARTS = [feynman, srsd, other_equations]
 
 if __name__ == "__main__":
     main(__doc__, PARTS)

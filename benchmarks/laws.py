@@ -161,35 +161,6 @@ def measured_laws(options):
     report.table("laws", rows, "laws, rows a variable")
 
 
-WHOLE_BUDGET = {"early_stopping": False}
-"""A number of generations that is given is spent, even if it equals the default."""
-
-
-def early_end(options):
-    """Default fits on the laws of one variable, beside the whole budget."""
-    cases = [
-        (source, law, rows, seed, parameters)
-        for source, laws in read_laws(options.data).items()
-        for law in laws
-        if ";" not in law["variables"]
-        for rows in ROWS[:2]
-        for seed in SEEDS[:1]
-        for parameters in ({}, WHOLE_BUDGET)
-    ]
-    runs = run_all(run, cases, options)
-    early, whole = runs[::2].reset_index(), runs[1::2].reset_index()
-    rows = {
-        name: {
-            "fits": str(len(fits)),
-            "right form": report.share(fits["right form"]),
-            "right only here": str((fits["right form"] & ~others["right form"]).sum()),
-            "close": report.share(fits["close"]),
-        }
-        for name, fits, others in (("default", early, whole), ("whole budget", whole, early))
-    }
-    report.table("early-end", rows)
-
-
 def run_noise(n_rows, n_columns, mean, seed, parameters=()):
     random = np.random.default_rng([n_rows, n_columns, mean, seed])
     X, y = random.uniform(1, 10, (n_rows, n_columns)), random.normal(mean, 1, n_rows)
@@ -287,7 +258,7 @@ def calibration(options):
     report.table("calibration", rows, "probability")
 
 
-PARTS = [measured_laws, early_end, pure_noise, intervals, calibration]
+PARTS = [measured_laws, pure_noise, intervals, calibration]
 
 if __name__ == "__main__":
     main(__doc__, PARTS)

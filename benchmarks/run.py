@@ -40,8 +40,9 @@ SCRIPTS = {
 }
 """Each script, and what its stored runs depend on."""
 
-USUAL = [name for name in SCRIPTS if name not in ("paper", "ablation", "beside_pysr")]
-"""The studies of the method take long, and PySR needs an environment of its own."""
+STUDIES = ("ablation", "grammar_weights", "paper")
+USUAL = [name for name in SCRIPTS if name not in (*STUDIES, "beside_pysr")]
+"""The studies of the method are run by name. So is PySR, which needs its own environment."""
 
 VERSIONS = ("numba", "scikit-learn", "pyoperon", "gplearn")
 MARKED = re.compile(r"(<!-- measured: ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
