@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sgeregressor._base.arrays import Array
-from sgeregressor._expression.nodes import Named, Nodes, constant_positions
+from sgeregressor._expression.nodes import Named, Node, Nodes, constant_positions
 
 _FREE = Named("")
 
@@ -40,10 +40,9 @@ class Constants:
         nodes = list(self.nodes)
         for index, (places, value) in enumerate(zip(self.places, values, strict=True)):
             op = "const" if fitted is None or index in fitted else "number"
+            leaf = value if isinstance(value, np.ndarray) and value.ndim else float(value)
             for place in places:
-                nodes[place] = nodes[place]._replace(
-                    op=op, value=value if np.ndim(value) else float(value)
-                )
+                nodes[place] = Node(op, 0, leaf, nodes[place].named)
         return tuple(nodes)
 
 

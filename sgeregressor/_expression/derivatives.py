@@ -1,13 +1,13 @@
 """The derivatives of a formula by its constants, with NumPy."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sgeregressor._base.arrays import TINY, Array
 from sgeregressor._expression.evaluation import Functions, call_function, node_value
-from sgeregressor._expression.nodes import Nodes, constant_positions, operand_positions
+from sgeregressor._expression.nodes import Nodes, constant_positions
 from sgeregressor._expression.operators import NUMPY, OPERATORS
 
 DIFFERENCE_STEP, SMALLEST_ARGUMENT = 1e-6, 1e-3
@@ -25,38 +25,73 @@ def function_slope(name: str, function: Callable[..., Any], arguments: Array, si
     return np.asarray((above - below) / (2 * step))
 
 
+class _Operation(NamedTuple):
+    """One through which a constant acts on the formula."""
+
+    position: int
+    operands: list[int]  # their positions
+    arguments: list[Any]  # their values
+
+
+def _forward(
+    nodes: Nodes, X: Array, functions: Functions
+) -> tuple[list[Any], list[_Operation], set[int]]:
+    """Return each node's values, and the operations and positions that depend on a constant."""
+    values: list[Any] = []
+    stack: list[int] = []
+    operations, fitted = [], set[int]()
+    for position, node in enumerate(nodes):
+        if arity := node.arity:
+            operands = stack[-arity:]
+            del stack[-arity:]
+            arguments = list(map(values.__getitem__, operands))
+            values.append(node_value(node, arguments, functions))
+            if not fitted.isdisjoint(operands):
+                fitted.add(position)
+                operations.append(_Operation(position, operands, arguments))
+        elif node.op == "column":
+            values.append(X[:, node.value])
+        else:
+            values.append(node_value(node, [], functions))
+            if node.op == "const":
+                fitted.add(position)
+        stack.append(position)
+    return values, operations, fitted
+
+
 def linearise(nodes: Nodes, X: Array, functions: Functions) -> tuple[list[Any], Array]:
     """Return each node's values, and the formula's derivatives as ``(const, row)``.
 
     A derivative that does not exist, as that of a root at zero, is 0. Numbers may be columns of
     values, as ``(trial, 1)``. The derivatives are then ``(const, trial, row)``.
     """
-    operands, values, fitted = operand_positions(nodes), list[Any](), list[bool]()
     with np.errstate(all="ignore"):
-        for node, places in zip(nodes, operands, strict=True):
-            arguments = [values[place] for place in places]
-            values.append(
-                X[:, node.value] if node.op == "column" else node_value(node, arguments, functions)
-            )
-            fitted.append(node.op == "const" or any(fitted[place] for place in places))
-        shape = np.broadcast_shapes(np.shape(values[-1]), (len(X),))
+        values, operations, fitted = _forward(nodes, X, functions)
+        shape = (*np.shape(values[-1])[:-1], len(X))
         adjoints: dict[int, Any] = {len(nodes) - 1: 1.0}
-        for position in reversed(range(len(nodes))):
-            node, arguments = nodes[position], [values[place] for place in operands[position]]
-            for side, place in enumerate(operands[position]):
-                if not fitted[place]:
+        for position, operands, arguments in reversed(operations):
+            node, adjoint = nodes[position], adjoints[position]
+            for side, place in enumerate(operands):
+                if place not in fitted:
                     continue
                 if node.op == "call":
                     rows = np.array([np.broadcast_to(a, shape).ravel() for a in arguments])
-                    slope = function_slope(node.value, functions[node.value], rows, side).reshape(
-                        shape
-                    )
+                    slope = function_slope(node.value, functions[node.value], rows, side)
+                    slope = slope.reshape(shape)
                 else:
                     slope = OPERATORS[node.op].partials[side](NUMPY, values[position], *arguments)
-                adjoints[place] = adjoints[position] * slope
+                adjoints[place] = _product(adjoint, slope)
     constants = constant_positions(nodes)
     jacobian = np.empty((len(constants), *shape))
-    for row, position in zip(jacobian, constants, strict=True):
-        row[:] = adjoints[position]
-    jacobian[~np.isfinite(jacobian)] = 0.0
+    for row, position in enumerate(constants):
+        jacobian[row] = adjoints[position]
+    if not (is_finite := np.isfinite(jacobian)).all():
+        jacobian[~is_finite] = 0.0
     return values, jacobian
+
+
+def _product(first: Any, second: Any) -> Any:
+    """Skip the factors of 1 that sums give, each of which would copy an array."""
+    if type(first) is float and first == 1:
+        return second
+    return first if type(second) is float and second == 1 else first * second

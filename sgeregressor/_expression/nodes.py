@@ -62,6 +62,10 @@ class Node(NamedTuple):
     value: Any = None
     named: Named | None = None  # of a const, or of a number that the user has named and fixed
 
+    def with_value(self, value: Any) -> "Node":
+        """Return it with another value. `_replace` takes three times as long."""
+        return Node(self.op, self.arity, value, self.named)
+
 
 Nodes = tuple[Node, ...]
 ADD, SUB, MUL, DIV, POW = (Node(name, 2) for name in ("add", "sub", "mul", "div", "pow"))
@@ -103,9 +107,9 @@ def subtree_starts(nodes: Sequence[Node]) -> list[int]:
     """Return, for each node, the position at which its subformula starts."""
     starts: list[int] = []
     for position, node in enumerate(nodes):
-        start = position
-        for _ in range(node.arity):
-            start = starts[start - 1]
+        start, n_operands = position, node.arity
+        while n_operands:
+            start, n_operands = starts[start - 1], n_operands - 1
         starts.append(start)
     return starts
 
@@ -115,9 +119,12 @@ def operand_positions(nodes: Sequence[Node]) -> list[list[int]]:
     stack: list[int] = []
     operands = []
     for position, node in enumerate(nodes):
-        cut = len(stack) - node.arity
-        operands.append(stack[cut:])
-        stack[cut:] = [position]
+        if arity := node.arity:
+            operands.append(stack[-arity:])
+            del stack[-arity:]
+        else:
+            operands.append([])
+        stack.append(position)
     return operands
 
 

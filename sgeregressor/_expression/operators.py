@@ -24,7 +24,7 @@ class _NumPy:
     @staticmethod
     def power(base: Any, exponent: Any) -> Any:
         """Give ``a**2`` the very value of ``square(a)``, which older versions of NumPy do not."""
-        squares = np.ndim(exponent) == 0 and exponent == 2
+        squares = getattr(exponent, "ndim", 0) == 0 and exponent == 2
         return np.square(base) if squares else np.power(base, exponent)
 
     def __getattr__(self, name: str) -> Any:

@@ -1,7 +1,7 @@
 """How many digits of each number a printed formula needs in order to still be the model."""
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -126,16 +126,16 @@ def needed_digits(nodes: Nodes, X: Array, functions: Functions, tolerance: Array
         varied[at] = (const(0) if at in sizes else number(0))._replace(value=own)
     values, jacobian = linearise(tuple(varied), X, functions)
     exact, slopes = values[-1], dict(zip(sizes, jacobian, strict=True))
+    is_defined = np.isfinite(exact)
 
-    def as_a_share(change: Array) -> Array:
+    def as_a_share(change: Any) -> Array:
         shares = np.abs(change) / tolerance
-        is_judged = np.isfinite(exact) & (change != 0)
-        return np.where(is_judged, np.where(np.isnan(shares), np.inf, shares), 0.0)
+        return np.where(is_defined & (change != 0), np.fmin(shares, np.inf), 0.0)  # NaN is infinite
 
     def by_the_slopes(size: float, count: int) -> Array:
         places = [at for at in sizes if sizes[at] == size]
         moves = {at: _values_of(_printed(nodes[at], count), X) - leaves[at] for at in places}
-        return as_a_share(np.sum([slopes[at] * moves[at] for at in places], axis=0))
+        return as_a_share(sum(slopes[at] * moves[at] for at in places))
 
     def measured(counts: dict[float, int]) -> Array:
         printed = as_printed(nodes, counts, _ALL_DIGITS)
@@ -159,6 +159,6 @@ def needed_digits(nodes: Nodes, X: Array, functions: Functions, tolerance: Array
         _share_the_tolerance(needed, by_the_slopes)
         if not suffice():  # no slope shows what a jump or a kink does
             _share_the_tolerance(needed, lambda size, count: measured({size: count}))
-        while not suffice() and min(needed.values()) < _ALL_DIGITS:
-            needed = {size: min(count + 1, _ALL_DIGITS) for size, count in needed.items()}
+            while not suffice() and min(needed.values()) < _ALL_DIGITS:
+                needed = {size: min(count + 1, _ALL_DIGITS) for size, count in needed.items()}
     return tuple((size, count) for size, count in needed.items() if count > 1)

@@ -17,7 +17,6 @@ from sgeregressor._expression.nodes import (
     split_terms,
     used_columns,
 )
-from sgeregressor._fits.extremes import wildest
 from sgeregressor._fits.problem import Problem
 from sgeregressor._fits.waves import count_unseen, without_a_phase
 from sgeregressor._kernels.scoring.exotic import (
@@ -201,7 +200,7 @@ def wildness(fit: "Fit") -> float:
         return 0.0
     if not (as_a_law := _as_a_law(fit)):
         return 0.0
-    if (excess := wildest(fit.nodes, fit.fitter).excess) <= 1:
+    if (excess := fit.fitter.wildest(fit.nodes).excess) <= 1:
         return 0.0
     cost = as_a_law * (1 + math.log(excess))
     return cost if cost < _NO_LAW else INELIGIBLE + math.log(excess)

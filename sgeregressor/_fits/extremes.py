@@ -50,8 +50,7 @@ def _divisors(nodes: Nodes) -> Iterator[Nodes]:
     starts, operands = subtree_starts(nodes), operand_positions(nodes)
     pending = []
     for node, places in zip(nodes, operands, strict=True):
-        exponent = nodes[places[1]] if node == POW else number(1)
-        if is_numeric([exponent]) and exponent.value < 0:
+        if node == POW and is_numeric([exponent := nodes[places[1]]]) and exponent.value < 0:
             pending.append(places[0])
         elif node.op in ("div", "inv"):
             pending.append(places[-1])
@@ -107,6 +106,6 @@ def wildest(nodes: Nodes, fitter: "Fitter") -> Wildest:
     with np.errstate(all="ignore"):
         values = likelihood.expected(evaluate(nodes, rows, likelihood.functions))
         excesses = np.maximum(values - high, low - values) / (high - low or np.inf)
-    excesses = np.minimum(np.nan_to_num(excesses, nan=_MOST_EXCESS), _MOST_EXCESS)
+    excesses = np.fmin(excesses, _MOST_EXCESS)  # also for NaN
     worst = int(excesses.argmax())
     return Wildest(float(excesses[worst]), rows[worst])

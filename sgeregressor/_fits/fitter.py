@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sgeregressor._expression.nodes import Nodes, const
+from sgeregressor._fits.extremes import Wildest, wildest
 from sgeregressor._fits.fit import Fit
 from sgeregressor._fits.kernel import Kernel, can_fit
 from sgeregressor._fits.levelling import levelled
@@ -127,6 +128,12 @@ class Fitter:
             known[column] = sweep_of(self.problem, self._parts.likelihood, column)
         return known[column]
 
+    def wildest(self, nodes: Nodes) -> Wildest:
+        """Return the made-up row on which a formula is furthest outside the target's range."""
+        if nodes not in (known := self._parts.wildest):
+            known[nodes] = wildest(nodes, self)
+        return known[nodes]
+
     @property
     def is_slow(self) -> bool:
         """Whether formulas have categories, on so many rows that few can be tried."""
@@ -218,6 +225,7 @@ class _Parts:
     likelihood: Likelihood
     optima: dict[Nodes, tuple[float, float]] = dataclasses.field(default_factory=dict)
     posteriors: dict[Nodes, Posterior] = dataclasses.field(default_factory=dict)
+    wildest: dict[Nodes, Wildest] = dataclasses.field(default_factory=dict)
     sweeps: dict[int, Sweep | None] = dataclasses.field(default_factory=dict)
 
     @functools.cached_property

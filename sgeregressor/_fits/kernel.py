@@ -149,7 +149,8 @@ class Kernel:
         places = []
         for node, column in zip(nodes, columns, strict=True):
             may_shift = node.op == "lookup" and occurrences[node.value.name] == 1
-            written.append(column if column.named in known else column._replace(named=None))
+            is_unknown = column.named and column.named not in known
+            written.append(column._replace(named=None) if is_unknown else column)
             places.append(len(written) if may_shift else len(written) - 1)
             written += [const(0.0), ADD] if may_shift else []
         refitter = self._with(tables)
@@ -173,7 +174,7 @@ def _taken_over(node: Node, fitted: Node) -> Node:
     if fitted.op != "const":
         return node
     if node.op != "lookup":
-        return node._replace(value=fitted.value)
+        return node.with_value(fitted.value)
     values = tuple(value + fitted.value for value in node.value.values)
     return node._replace(
         value=node.value._replace(values=values, common=node.value.common + fitted.value)

@@ -101,6 +101,9 @@ class _Item(NamedTuple):
     origin: Place
     opened: tuple[int, ...]  # where the rule's open brackets are; -1 for those of the formula
 
+    def advanced(self) -> "_Item":
+        return _Item(self.rule, self.cursor + 1, self.origin, self.opened)
+
 
 class _Parser:
     def __init__(self, grammar: BoundGrammar, by_cost: bool) -> None:
@@ -137,7 +140,7 @@ class _Parser:
     def advance(self, item: _Item, place: Place, layout: _Layout) -> Iterator[tuple[Place, _Item]]:
         """Move an item over the token that it waits for."""
         token = self.grammar.tokens[-2 - self.symbols[item.cursor]]
-        moved, opened = item._replace(cursor=item.cursor + 1), item.opened
+        moved, opened = item.advanced(), item.opened
         if token == _CLOSE and opened:
             moved = moved._replace(opened=opened[:-1])
             if opened[-1] >= 0:
@@ -184,7 +187,7 @@ class _Parser:
 
         def complete(parent: tuple[float, _Item, Any], child: tuple[float, Any]) -> None:
             cost, item, earlier = parent
-            add(place, cost + child[0], item._replace(cursor=item.cursor + 1), (child[1], earlier))
+            add(place, cost + child[0], item.advanced(), (child[1], earlier))
 
         place = (0, 0)
         predict(start)

@@ -107,7 +107,7 @@ class Table(NamedTuple):
 
     def mean(self, values: Array) -> float:
         """Return a weighted mean."""
-        return float(np.sum(values * self.weight) / np.sum(self.weight))
+        return float((values * self.weight).sum() / self.weight.sum())
 
     def median(self, values: Array, level: float = 0.5) -> float:
         """Return a weighted median, or the quantile at another level."""

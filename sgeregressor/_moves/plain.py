@@ -25,7 +25,6 @@ from sgeregressor._expression.nodes import (
     used_columns,
 )
 from sgeregressor._expression.operators import EXOTIC
-from sgeregressor._fits.extremes import wildest
 from sgeregressor._fits.fit import Fit
 from sgeregressor._fits.fitter import SCREEN, Fitter
 from sgeregressor._fits.rewriting import Rewriter
@@ -149,7 +148,7 @@ def _with_a_cap(term: Nodes, capped: Nodes) -> Nodes:
 
 def _tamer_forms(nodes: Nodes, fitter: Fitter) -> Iterator[Nodes]:
     terms, likelihood = signed_terms(nodes), fitter.likelihood
-    row = wildest(nodes, fitter).row
+    row = fitter.wildest(nodes).row
     offsets = [
         evaluate(term, row[None], likelihood.functions)[0] - np.median(likelihood.values(term))
         for _, term in terms

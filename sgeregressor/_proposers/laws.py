@@ -8,7 +8,7 @@ import numpy as np
 from sgeregressor._expression.constants import Constants
 from sgeregressor._expression.nodes import POW, Nodes, number, used_columns
 from sgeregressor._expression.operators import WAVES
-from sgeregressor._fits.fit import PLAUSIBLE, Fit, shortlist
+from sgeregressor._fits.fit import PLAUSIBLE, Fit, likeliest, shortlist
 from sgeregressor._fits.fitter import Effort, Fitter
 from sgeregressor._forms.laws import LAWS, law_nodes
 from sgeregressor._likelihoods.table import Table
@@ -32,6 +32,9 @@ _ROWS_A_CONSTANT = 2
 """A law with more constants is tried only on so many distinct values for each."""
 
 _N_KEPT = 16
+
+_HOPELESS = 2 * PLAUSIBLE
+"""In nats. The margin is wide, since the BIC says little of a law."""
 
 _TIME_SHARE = 0.5
 """Of the time that is left."""
@@ -84,6 +87,18 @@ def _fitted(law: Model, fitter: Fitter, table: Table) -> Model | None:
     return fitter.settled(best).model if best and best.loss < math.inf else None
 
 
+def _plausible(laws: list[Fit], leaders: list[Fit]) -> list[Fit]:
+    """Return the likeliest first. No evidence is computed for those whose BIC is far behind."""
+    judged: list[Fit] = []
+    for law in sorted(laws, key=lambda fit: fit.bic):
+        if leaders + judged and law.bic > likeliest(leaders + judged).bic + _HOPELESS:
+            break
+        judged.append(law)
+    lowest = min((fit.cost for fit in leaders + judged), default=math.inf)
+    judged.sort(key=lambda fit: fit.cost)
+    return [law for law in judged if law.cost < lowest + PLAUSIBLE]
+
+
 def classical_laws(fitter: Fitter, fits: Sequence[Fit]) -> Iterator[Model]:
     """Fit all laws that have few enough constants. Yield the plausible ones that beat the mean."""
     if not fitter.settings.laws or (column := only_column(fitter, fits)) is None:
@@ -101,11 +116,7 @@ def classical_laws(fitter: Fitter, fits: Sequence[Fit]) -> Iterator[Model]:
         model = whatever_the_origin(law, likelihood, lambda form: _fitted(form, fitter, table))
         if model and (fit := fitter.fit(model)).loss < 1:
             found.append(fit)
-    found.sort(key=lambda fit: fit.cost)
-    lowest = min((fit.cost for fit in shortlist(fits, fitter)[:1] + found[:1]), default=math.inf)
-    for fit in found[:_N_KEPT]:
-        if fit.cost >= lowest + PLAUSIBLE:
-            break
+    for fit in _plausible(found, shortlist(fits, fitter)[:1])[:_N_KEPT]:
         if fitter.problem.levels:  # random effects keep the signs and the order they start with
             yield conventional(fit.model, likelihood, searches=False)
         else:

@@ -1,8 +1,10 @@
 """The simple functions that new terms are made of, each on a grid of its constants."""
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -194,7 +196,8 @@ def waves(x: Nodes, values: Array, frequencies: Array) -> Family:
     return Family((_C, *x, MUL, _C, ADD, SIN), np.column_stack([rates, phases]))
 
 
-class Atoms(NamedTuple):
+@dataclass(frozen=True)
+class Atoms:
     """The members of some families. Each array has an entry for each."""
 
     members: list[tuple[Family, int]]  # with its place in the grid
@@ -223,14 +226,24 @@ class Atoms(NamedTuple):
         counts = [len(family.grid) for family in families]
         kept = np.flatnonzero(values.any(axis=1))
         of_members = np.repeat(np.reshape(traits, (-1, 3)), counts, axis=0)[kept]
-        return cls([members[place] for place in kept], values[kept], *of_members.T)
+        values = values if len(kept) == len(values) else values[kept]
+        return cls([members[place] for place in kept], values, *of_members.T)
 
     @classmethod
     def joined(cls, parts: Sequence[Self], dtype: np.dtype[Any]) -> Self:
         """Return those of several sets as one, at some precision."""
-        members, values, *traits = zip(*parts, strict=True)
-        matrix = np.concatenate(values, dtype=dtype)
-        return cls(list(itertools.chain(*members)), matrix, *map(np.concatenate, traits))
+        return cls(
+            list(itertools.chain(*(part.members for part in parts))),
+            np.concatenate([part.values for part in parts], dtype=dtype),
+            np.concatenate([part.sizes for part in parts]),
+            np.concatenate([part.costs for part in parts]),
+            np.concatenate([part.n_constants for part in parts]),
+        )
+
+    @functools.cached_property
+    def squares(self) -> Array:
+        """Those of the values."""
+        return np.asarray(np.square(self.values))
 
     def nodes(self, place: int) -> Nodes:
         """Return one atom."""

@@ -82,18 +82,20 @@ class Residuals:
         self._regained = [own @ inside / length for own in freed]
         self.without = np.array([1 + own @ own for own in self._regained])
 
-    def with_products(self, bases: Array, atoms: Array, n_replacing: int = 0) -> list[Array]:
+    def with_products(
+        self, bases: Array, atoms: Array, squares: Array, n_replacing: int = 0
+    ) -> list[Array]:
         """Return that multiple as ``(base, atom)``, with the product of each pair added.
 
-        Further results are for the first `n_replacing` bases, with the product for each term.
+        `squares` are those of the atoms, which serve many steps. Further results are for the first
+        `n_replacing` bases, with the product for each term.
         """
         bases = (bases * self.roots).astype(self.dtype)
-        atoms = atoms.astype(self.dtype, copy=False)
         against = np.vstack([self.values, self._basis]).astype(self.dtype)
         products = (against[:, None] * bases).reshape(-1, bases.shape[1]) @ atoms.T
         products = products.reshape(len(against), len(bases), len(atoms))
         along, inside = products[0], products[1:]
-        lengths = np.square(bases) @ np.square(atoms).T
+        lengths = np.square(bases) @ squares.T
         outside = lengths - np.einsum("dba,dba->ba", inside, inside)
         least = _NOTHING_NEW[self.dtype]
 

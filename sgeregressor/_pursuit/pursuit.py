@@ -7,7 +7,7 @@ after each step.
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -107,6 +107,7 @@ class Pursuit:
         self.columns: list[int] = [column for column in varying if column in vocabulary.columns]
         self._per_constant = math.log(self.likelihood.n + 1) / 2
         self._made: dict[tuple[Shape | None, int], Atoms] = {}
+        self._last_curves: dict[Shape, tuple[object, Atoms]] = {}
 
     @functools.cached_property
     def orders(self) -> Array:
@@ -134,6 +135,14 @@ class Pursuit:
             families = [shape(x, values)] if shape else list(factors(x, values, self.vocabulary))
             self._made[shape, column] = self.atoms(families)
         return self._made[shape, column]
+
+    def curves(self, shape: Shape, columns: list[int], dtype: np.dtype[Any]) -> Atoms:
+        """Return those of some columns. The next step mostly asks for the same ones."""
+        key = sorted(columns), dtype
+        if shape not in self._last_curves or self._last_curves[shape][0] != key:
+            parts = [self.of_a_column(column, shape) for column in key[0]]
+            self._last_curves[shape] = key, Atoms.joined(parts, dtype)
+        return self._last_curves[shape][1]
 
     def allows(self, terms: list[Nodes]) -> bool:
         """Tell whether the grammar has all terms of a sum."""
@@ -250,7 +259,9 @@ class _Step:
         prices = np.array(list(map(self._price, bases)))[:, None] + self._prices(atoms)
         sizes = np.array([len(base) + bool(base) for base in bases])[:, None] + atoms.sizes
         sizes += TERM_NODES
-        added, *replacing = self.residuals.with_products(curves, atoms.values, n_replacing)
+        added, *replacing = self.residuals.with_products(
+            curves, atoms.values, atoms.squares, n_replacing
+        )
         for worth, base, atom in self._best(self._nats(added) - prices, sizes, 2):
             yield _Change(worth, [*self.terms, product_of([bases[base], atoms.nodes(atom)])])
         for place, (term, shares) in enumerate(zip(self.terms, replacing, strict=False)):
@@ -266,7 +277,7 @@ class _Step:
         order = np.argsort([-self.residuals.without[site.term] for site in sites], kind="stable")
         sites = [sites[at] for at in order[:_MOST_SITES]]
         curves = unit_rows(np.array([directions[at] for at in order[:_MOST_SITES]]))
-        [shares] = self.residuals.with_products(curves, atoms.values)
+        [shares] = self.residuals.with_products(curves, atoms.values, atoms.squares)
         own_sizes = np.array([site.size for site in sites])[:, None]
         prices = self._price(()) + self._slope * own_sizes + self._prices(atoms)
         growth = own_sizes + atoms.sizes + (atoms.sizes > 0)
@@ -283,7 +294,7 @@ class _Step:
             )
             for at in columns
         ]
-        return self.pursuit.atoms(families)
+        return Atoms.joined([self.pursuit.atoms(families)], self.residuals.dtype)
 
     def changes(self, scope: Scope, lent: Atoms) -> list[_Change]:
         """Return the most promising ones of each kind."""
@@ -309,8 +320,7 @@ class _Step:
             found += self._splits()
         shaped = columns[:_MOST_SHAPED_COLUMNS]
         for shape in scope.shapes:
-            curves = Atoms.joined([pursuit.of_a_column(column, shape) for column in shaped], dtype)
-            found += self._new_terms([()], 1, curves)
+            found += self._new_terms([()], 1, pursuit.curves(shape, shaped, dtype))
         if scope.has_waves:
             found += self._new_terms([()], 1, self._waves(shaped))
         return found

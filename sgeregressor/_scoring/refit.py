@@ -109,7 +109,7 @@ class Refitter:
         if not individuals["loss"][0] < math.inf or not all(map(math.isfinite, values)):
             return Scored(nodes), []
         fitted = tuple(
-            node._replace(value=value) if node.op == "const" else node
+            node.with_value(value) if node.op == "const" else node
             for node, value in zip(nodes, values, strict=True)
         )
         linear = self.scorer.scratch.parameters["value"][TRIAL, : len(nodes) + 1].tolist()

@@ -4,7 +4,7 @@ Each level is then a small problem of its own. All are orthogonalised at once, b
 method, so the cost is linear in the rows and the levels and no normal matrix loses digits.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +14,9 @@ from sgeregressor._solver.spectrum import RIDGE
 
 _LOST = RIDGE / 10
 """What is left of a column of length 1 below this is rounding."""
+
+_MOST_DENSE = 20_000
+"""A sparse matrix with fewer cells takes longer to set up than it saves."""
 
 
 class Effect(NamedTuple):
@@ -25,12 +28,19 @@ class Effect(NamedTuple):
     ridge: Array  # each level's root precision, from its prior and from damping
 
 
+def _members(codes: Array, n_levels: int) -> Any:
+    n_rows = len(codes)
+    if n_levels * n_rows <= _MOST_DENSE:
+        return (codes == np.arange(n_levels)[:, None]).astype(float)
+    return sparse.csc_array((np.ones(n_rows), codes, np.arange(n_rows + 1)), (n_levels, n_rows))
+
+
 class Blocks:
     """The QR decomposition of each level's columns, with a further row for each column's ridge.
 
     Attributes
     ----------
-    members : sparse array of shape (level, row)
+    members : ndarray or sparse array of shape (level, row)
         1 where the row has the level.
     bases : ndarray of shape (effect, row)
         The rows' part of each level's Q.
@@ -40,10 +50,8 @@ class Blocks:
 
     def __init__(self, effects: list[Effect]) -> None:
         self.codes = effects[0].codes
-        n_rows, n_levels, n_effects = len(self.codes), len(effects[0].ridge), len(effects)
-        self.members = sparse.csc_array(
-            (np.ones(n_rows), self.codes, np.arange(n_rows + 1)), (n_levels, n_rows)
-        )
+        n_levels, n_effects = len(effects[0].ridge), len(effects)
+        self.members = _members(self.codes, n_levels)
         self.bases = np.array([effect.derivatives for effect in effects])
         self._ridge_bases = np.zeros((n_effects, n_levels, n_effects))
         triangles = np.zeros((n_levels, n_effects, n_effects))

@@ -1,5 +1,7 @@
 """Least squares in all parameters by level, which are eliminated before the shared ones."""
 
+import itertools
+
 import numpy as np
 
 from sgeregressor._base.arrays import Array
@@ -18,8 +20,9 @@ class LevelEquations:
         self.effects = effects
         self.ridge = np.concatenate([effect.ridge for effect in effects])
         sizes = [len(effect.ridge) for effect in effects]
-        self._places = np.split(np.arange(len(self.ridge)), np.cumsum(sizes[:-1]))
-        largest = effects[int(np.argmax(sizes))].column
+        ends = itertools.accumulate(sizes, initial=0)
+        self._places = [np.arange(*own) for own in itertools.pairwise(ends)]
+        largest = effects[sizes.index(max(sizes))].column
         own = [at for at, effect in enumerate(effects) if effect.column == largest]
         others = [at for at, effect in enumerate(effects) if effect.column != largest]
         self._in_blocks = np.array([self._places[at] for at in own])

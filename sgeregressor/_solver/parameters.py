@@ -106,7 +106,7 @@ class Parameters:
             self.values[entry] = min(max(self.values[entry], low), high)
             self.is_coordinate[entry] = low < high
         if shrinkage and shrinkage.is_relative:
-            entries = np.r_[index, parameter.levels]
+            entries = [index, *range(parameter.levels.start, parameter.levels.stop)]
             self.is_logarithm[entries] = True
             self.values[entries] = np.log(np.maximum(self.values[entries], TINY))
             self.low[entries], self.high[entries] = math.log(TINY), -math.log(TINY)
@@ -142,7 +142,7 @@ class Parameters:
         """Take a step within the bounds. A level moves with its common value, and on its own."""
         moved = vector + step
         moved[len(self) :] += step[self.owners]
-        return np.asarray(np.clip(moved, self.low, self.high))
+        return np.asarray(np.minimum(np.maximum(moved, self.low), self.high))
 
     def deviations(self, vector: Array) -> Array:
         """Return the vector with each level's value measured from the common one."""
@@ -199,6 +199,7 @@ class Parameters:
             every, derivatives = linearise(self._filled(leaves, "const"), block, functions)
             values[rows] = every[-1]
             jacobian[:, rows] = derivatives if self._signs is None else self._signs @ derivatives
-            for index in np.flatnonzero(self.is_logarithm[: len(self)]).tolist():
-                jacobian[index, rows] *= leaves[index]
+            for index, _ in self.by_level():
+                if self.is_logarithm[index]:
+                    jacobian[index, rows] *= leaves[index]
         return values, jacobian

@@ -4,6 +4,7 @@ Each trial is a row of an array. Constants that enter linearly are solved for (v
 so only the others need a start. The results are rough: the solver finishes the best.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -37,8 +38,8 @@ def _solve(design: Array, residuals: Array, damping: Array | float) -> Array:
     design = design / peaks
     design[np.isnan(design)] = 0.0
     gram = design @ design.transpose(0, 2, 1)
-    diagonal = np.arange(design.shape[1])
-    gram[:, diagonal, diagonal] += (_RIDGE + damping) * (gram[:, diagonal, diagonal] + _RIDGE)
+    diagonal = np.einsum("tcc->tc", gram)  # a view
+    diagonal += (_RIDGE + damping) * (diagonal + _RIDGE)
     gradient = design @ residuals[:, :, None]
     gradient[~np.isfinite(gradient)] = 0.0
     return np.asarray((np.linalg.solve(gram, gradient) / peaks)[:, :, 0])
@@ -66,6 +67,7 @@ class Trials:
         self.n_constants = len(self.constants.places)
         self.linear = linear_constants(self.constants)
         self.nonlinear = [index for index in range(self.n_constants) if index not in self.linear]
+        self._waves = list(self.layout.where(*WAVES)) if most_phase < math.inf else []
         self._root_weights = np.sqrt(table.shares) * table.y_scale()
         self._floor = _FLOOR * float(np.sum((table.y * self._root_weights) ** 2)) + TINY
 
@@ -76,7 +78,7 @@ class Trials:
         places = [self.constants.places[index] for index in fitted]
         jacobians = tied_slopes(nodes, places, derivatives).transpose(1, 0, 2)
         is_aliased = np.zeros(len(trials), bool)
-        for position in self.layout.where(*WAVES):
+        for position in self._waves:
             is_aliased |= np.ptp(np.atleast_2d(values[position - 1]), axis=1) > self.most_phase
         residuals = (self.table.y - values[-1]) * self._root_weights
         return residuals, jacobians * self._root_weights, is_aliased
@@ -107,13 +109,17 @@ class Trials:
         losses = np.where(is_aliased, 2 * losses, losses)
         return trials, np.where(np.isnan(losses), math.inf, losses)
 
+    @functools.cached_property
+    def _is_scale(self) -> Array:
+        is_scale = np.zeros(self.n_constants, bool)
+        is_scale[[at for at in self.nonlinear if not self.layout.is_offset(at)]] = True
+        return is_scale
+
     def _moved(self, trials: Array, steps: Array, random: np.random.Generator | None) -> Array:
         """A valley in which one constant makes up for another's exponential is straight in logs."""
         if random is None:
             return np.asarray(trials + steps)
-        is_scale = np.zeros(self.n_constants, bool)
-        is_scale[[at for at in self.nonlinear if not self.layout.is_offset(at)]] = True
-        in_logs = is_scale & (random.random((len(trials), 1)) < 0.5) & (trials != 0)
+        in_logs = self._is_scale & (random.random((len(trials), 1)) < 0.5) & (trials != 0)
         shares = np.clip(steps / trials, -_LONGEST_LOG_STEP, _LONGEST_LOG_STEP)
         return np.where(in_logs, trials * np.exp(shares), trials + steps)
 
@@ -122,7 +128,7 @@ class Trials:
     ) -> tuple[Array, Array]:
         """Take damped Gauss-Newton steps. With `random`, half of them are in logarithms."""
         everyone = list(range(self.n_constants))
-        is_damped = np.isin(everyone, self.nonlinear)
+        is_damped = np.array([index in self.nonlinear for index in everyone])
         damping = np.full(len(trials), _FIRST_DAMPING)
         low, high = self.constants.low, self.constants.high
         for _ in range(n_steps):

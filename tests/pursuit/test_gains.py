@@ -29,7 +29,7 @@ def test_each_gain_is_that_of_a_refit(noise, tolerance):
     bases, atoms = random.normal(size=(3, 80)), random.normal(size=(4, 80))
 
     residuals = Residuals(bare_terms(formula), formula, likelihood)
-    added, *replacing = residuals.with_products(bases, atoms, n_replacing=2)
+    added, *replacing = residuals.with_products(bases, atoms, atoms**2, n_replacing=2)
 
     now = squared_error(terms, rows)
     kept = [terms, terms[1:], terms[:1]]
