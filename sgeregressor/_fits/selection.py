@@ -11,6 +11,7 @@ from sgeregressor._fits.families import OTHER_FAMILIES, around, of_family, of_ot
 from sgeregressor._fits.fit import Fit, likeliest, shortlist, simplest_first
 from sgeregressor._fits.fitter import Fitter, is_the_mean
 from sgeregressor._fits.problem import Problem
+from sgeregressor._likelihoods.base import Likelihood
 from sgeregressor._likelihoods.gaussian import Gaussian
 from sgeregressor._likelihoods.noise import NOISES, MixedNoise, Noise, is_plainly_constant
 from sgeregressor._search.budget import while_in_time
@@ -30,7 +31,7 @@ MANY_OUTLIERS = 10
 _FORESEEN = 0.2
 """No formula halves the errors of this share of so many rows by chance."""
 
-_N_TRIED = 5
+_N_TRIED = 3
 """So many of the best formulas are fitted under each candidate."""
 
 
@@ -88,6 +89,16 @@ def _trials(
         yield _trial(fitter, family, MixedNoise, simple.model)
 
 
+def _best_by_the_bic(fits: list[Fit], likelihood: Likelihood) -> Fit:
+    """Return the best under another likelihood, without a refit."""
+
+    def bic(fit: Fit) -> float:
+        loss = likelihood.relative(likelihood.values(fit.nodes))
+        return float(likelihood.bic(loss, fit.model.n_fitted, fit.model.prior_cost))
+
+    return min(fits, key=bic)
+
+
 def _of_the_users_family(
     fitter: Fitter, leaders: list[Fit], noises: Sequence[type[Noise]]
 ) -> list[Fit]:
@@ -96,7 +107,10 @@ def _of_the_users_family(
     found = [[other.fit(model)] for other, model in trials]
     if len(trials) == 1:
         return found[0]
-    tried = dict.fromkeys([*leaders[1:_N_TRIED], simplest_first(leaders)[0]])
+    # What the leaders miss of a peak may pass for noise that grows with the values.
+    unweighted = _best_by_the_bic(leaders, trials[0][0].likelihood)
+    tried = dict.fromkeys([*leaders[1:_N_TRIED], simplest_first(leaders)[0], unweighted])
+    tried.pop(leaders[0], None)
     # Every candidate gets the same formulas, however soon the time is up.
     for leader in while_in_time(tried, fitter.out_of_time, 0):
         for (other, _), own in zip(trials, found, strict=True):

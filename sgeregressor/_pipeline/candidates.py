@@ -16,7 +16,7 @@ _LEVELS_SHARE = 0.5
 _FIRST_SHARE = 0.7
 """Of the time that is left. The last is for the effects of the likeliest formula."""
 
-_N_OF_A_KIND = 8
+_N_OF_A_KIND = 6
 """So many laws, evolved formulas and others of the front get their effects by level."""
 
 _THOROUGH_CELLS = 16_000

@@ -19,7 +19,6 @@ from sgeregressor._scoring.refit import FULL_STEPS, Refitter, decode
 from sgeregressor._search.budget import while_in_time
 from sgeregressor._search.island import Island
 from sgeregressor._search.run import Found, Outcome, Report, search
-from sgeregressor._search.schedule import FLOAT32_FROM
 from sgeregressor._search.settings import Settings
 from sgeregressor._search.worker import program_of
 from sgeregressor._solver.model import Model
@@ -33,7 +32,7 @@ _REFITTING_SHARE = 0.2
 _FAR = 1e3
 """A column is far from zero at so many times its range, as a timestamp is."""
 
-_BRIEF_GENERATIONS = FLOAT32_FROM - 1
+_BRIEF_GENERATIONS = 8
 _BRIEF_ROWS = 256
 _BRIEF_SHARE = 0.1
 _N_BRIEF = 6

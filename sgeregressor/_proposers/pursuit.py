@@ -21,8 +21,6 @@ _TIME_SHARE = 0.3
 _FEWEST_SECONDS = 0.1
 """With less, one step would take the time of the later stages."""
 
-_N_LEADERS = 2
-
 _N_LENDERS = 8
 """The parts of so many of the best formulas may become terms."""
 
@@ -53,7 +51,7 @@ def _pursued(pursuit: Pursuit, leaders: list[Fit]) -> Iterator[Scored]:
     elif len(pursuit.columns) == 1:  # a short formula may have missed narrow peaks
         yield from signals(pursuit, pursuit.columns[0], mixes_shapes=False)
     borrowed = parts_of(fit.nodes for fit in leaders)
-    for leader in leaders[:_N_LEADERS]:
+    for leader in leaders[:1]:
         start = Scored(leader.nodes, leader.loss, leader.fitness)
         yield from with_further_terms(pursuit, start, borrowed)[-1:]
 

@@ -31,8 +31,9 @@ from sgeregressor._pursuit.vocabulary import Vocabulary
 from sgeregressor._scoring.periodogram import strongest_frequencies
 from sgeregressor._scoring.refit import Refitter, Scored
 
-N_ROWS = 512
-"""Candidates are scored on so many rows, and then fitted on all of the batch."""
+_N_ROWS, _ROWS_OF_A_CURVE = 256, 512
+"""Candidates are scored on so many rows, and then fitted on all of the batch. A curve has few
+candidates, and may have narrow peaks."""
 
 _MOST_COLUMNS = 14
 _N_NEW_COLUMNS = 5
@@ -100,7 +101,9 @@ class Pursuit:
         self.derives = derives
         self.out_of_time = out_of_time
         self.likelihood = refitter.batch.likelihood
-        self.sample = self.likelihood.head(N_ROWS).as_in_the_kernel()
+        is_a_curve = len(vocabulary.columns) <= _MOST_SHAPED_COLUMNS
+        n_rows = _ROWS_OF_A_CURVE if is_a_curve else _N_ROWS
+        self.sample = self.likelihood.head(n_rows).as_in_the_kernel()
         self.X = np.asfortranarray(self.sample.rows.X, np.float64)
         self.functions = self.sample.functions
         varying = np.flatnonzero(self.X.min(axis=0) < self.X.max(axis=0)).tolist()
@@ -199,6 +202,7 @@ class _Step:
         self.room = max(max_size - size_of(self.terms), 0)
         cost = sum(map(pursuit.vocabulary.cost, self.terms))
         self._slope = float(structure_cost(cost + 1) - structure_cost(cost))
+        self._term_prices = list(map(self._price, self.terms))
         self.used = {node.value for node in fit.nodes if node.op == "column"}
 
     def _price(self, nodes: Nodes) -> float:
@@ -230,7 +234,7 @@ class _Step:
         worth = (gains - _LEAST_GAIN) / np.maximum(growth, _FEWEST_NODES)
         worth[~(growth <= self.room) | np.isnan(worth)] = 0.0
         for _ in range(count if worth.size else 0):
-            row, atom = map(int, np.unravel_index(worth.argmax(), worth.shape))
+            row, atom = divmod(int(worth.argmax()), worth.shape[1])
             if worth[row, atom] <= 0:
                 return
             yield float(worth[row, atom]), row, atom
@@ -241,7 +245,7 @@ class _Step:
 
     def _drops(self) -> Iterator[_Change]:
         for place, share in enumerate(self.residuals.without if len(self.terms) > 1 else ()):
-            gain = self._price(self.terms[place]) + float(self._nats(share))
+            gain = self._term_prices[place] + float(self._nats(share))
             if gain > 0:
                 yield _Change(gain / _FEWEST_NODES, self._without(place))
 
@@ -265,7 +269,7 @@ class _Step:
         for worth, base, atom in self._best(self._nats(added) - prices, sizes, 2):
             yield _Change(worth, [*self.terms, product_of([bases[base], atoms.nodes(atom)])])
         for place, (term, shares) in enumerate(zip(self.terms, replacing, strict=False)):
-            gains = self._nats(shares) - prices[:n_replacing] + self._price(term)
+            gains = self._nats(shares) - prices[:n_replacing] + self._term_prices[place]
             growth = sizes[:n_replacing] - (len(term) + TERM_NODES)
             for worth, base, atom in self._best(gains, growth, 1):
                 if new := product_of([bases[base], atoms.nodes(atom)]):

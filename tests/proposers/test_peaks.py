@@ -73,6 +73,18 @@ def test_overlapping_peaks_on_a_decay_are_told_apart(seed):
     assert all(np.isclose(values, centre, atol=0.1).any() for centre in (4.5, 5.9))
 
 
+@pytest.mark.parametrize("seed", [2, 3, 4])
+def test_a_dip_within_another_is_not_taken_for_noise_that_grows(seed):
+    def curve(x):
+        nested = gaussian(x, 8.07, 0.61) + 0.4 * gaussian(x, 8.2, 0.26)
+        return -0.24 - 0.016 * x - nested - 0.65 * gaussian(x, 5.6, 0.37)
+
+    y = curve(X) + np.random.default_rng(seed).normal(0, 0.03, len(X))
+    model = quick().fit(X[:, None], y)
+    assert model.noise_ == "constant"
+    assert np.std(model.predict(FINE[:, None]) - curve(FINE)) < 0.015
+
+
 def test_more_peaks_than_max_size_holds_get_a_warning():
     def curve(x):
         return sum(
