@@ -100,16 +100,16 @@ def _best_by_the_bic(fits: list[Fit], likelihood: Likelihood) -> Fit:
 
 
 def _of_the_users_family(
-    fitter: Fitter, leaders: list[Fit], noises: Sequence[type[Noise]]
+    fitter: Fitter, leaders: list[Fit], fits: list[Fit], noises: Sequence[type[Noise]]
 ) -> list[Fit]:
     """Return the likeliest formula under each variance function."""
     trials = list(_trials(fitter, leaders, noises))
     found = [[other.fit(model)] for other, model in trials]
     if len(trials) == 1:
         return found[0]
-    # What the leaders miss of a peak may pass for noise that grows with the values.
-    unweighted = _best_by_the_bic(leaders, trials[0][0].likelihood)
-    tried = dict.fromkeys([*leaders[1:_N_TRIED], simplest_first(leaders)[0], unweighted])
+    tried = dict.fromkeys([*leaders[1:_N_TRIED], simplest_first(leaders)[0]])
+    if fitter.likelihood.noise.power:  # what the leaders miss of a peak may pass for such noise
+        tried[_best_by_the_bic(fits, trials[0][0].likelihood)] = None
     tried.pop(leaders[0], None)
     # Every candidate gets the same formulas, however soon the time is up.
     for leader in while_in_time(tried, fitter.out_of_time, 0):
@@ -182,7 +182,7 @@ def select_likelihood(fitter: Fitter, fits: list[Fit], noises: Sequence[type[Noi
         impossible = [fit for fit in leaders if fit.cost == math.inf and fit.bic < leaders[0].bic]
         leaders = list(dict.fromkeys(impossible[:1] + leaders))
     with np.errstate(all="ignore"):
-        bests = _of_the_users_family(fitter, leaders, noises)
+        bests = _of_the_users_family(fitter, leaders, fits, noises)
         if bests[0].loss == math.inf:  # its weights overflow
             bests[0] = leaders[0]
         if problem.sample.family == Gaussian.family and problem.settings.by_description_length:
