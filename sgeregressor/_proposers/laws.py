@@ -89,9 +89,12 @@ def _fitted(law: Model, fitter: Fitter, table: Table) -> Model | None:
 
 def _plausible(laws: list[Fit], leaders: list[Fit]) -> list[Fit]:
     """Return the likeliest first. No evidence is computed for those whose BIC is far behind."""
-    judged: list[Fit] = []
-    for law in sorted(laws, key=lambda fit: fit.bic):
-        if leaders + judged and law.bic > likeliest(leaders + judged).bic + _HOPELESS:
+    laws = sorted(laws, key=lambda fit: fit.bic)
+    judged = laws[:1]
+    for law in laws[1:]:
+        known = leaders + judged
+        at_best = law.bic + min(fit.cost - fit.bic for fit in known)
+        if at_best > likeliest(known).cost + _HOPELESS:
             break
         judged.append(law)
     lowest = min((fit.cost for fit in leaders + judged), default=math.inf)

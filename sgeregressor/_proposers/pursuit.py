@@ -1,4 +1,4 @@
-"""Formulas whose terms the residuals have chosen: from the best ones so far, and as signals."""
+"""Formulas whose terms the residuals have chosen: from the best one so far, and as signals."""
 
 import math
 from collections import Counter
@@ -50,10 +50,9 @@ def _pursued(pursuit: Pursuit, leaders: list[Fit]) -> Iterator[Scored]:
         yield from signals(pursuit, counts.most_common(1)[0][0], mixes_shapes=True)
     elif len(pursuit.columns) == 1:  # a short formula may have missed narrow peaks
         yield from signals(pursuit, pursuit.columns[0], mixes_shapes=False)
-    borrowed = parts_of(fit.nodes for fit in leaders)
-    for leader in leaders[:1]:
-        start = Scored(leader.nodes, leader.loss, leader.fitness)
-        yield from with_further_terms(pursuit, start, borrowed)[-1:]
+    if leaders:
+        start = Scored(nodes, leaders[0].loss, leaders[0].fitness)
+        yield from with_further_terms(pursuit, start, parts_of(fit.nodes for fit in leaders))[-1:]
 
 
 def by_the_residuals(fitter: Fitter, fits: Sequence[Fit]) -> Iterator[Model]:
