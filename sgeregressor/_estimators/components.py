@@ -95,6 +95,8 @@ def choose_components(
         rest = [
             (sign, term) for sign, term in terms if without_weight(term) not in selection.chosen
         ]
+        # A column's sign is free, and a leading minus would be printed with brackets.
+        rest = [(sign * rest[0][0], term) for sign, term in rest]
         selection.extend([sum_of(rest)], count, _LEAST_NEW[1])
     selection.extend(pool(models), count, _LEAST_NEW[1])
     for least_new in _LEAST_NEW:

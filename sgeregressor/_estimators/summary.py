@@ -179,13 +179,14 @@ def _peaks(record: Record) -> Iterator[Section]:
     row = record.named_model().row
     if not row.uncertainty:
         return
+    peaks = peaks_of(row.nodes, row.uncertainty)
     rows = [
         (
             peak.shape,
             record.names[peak.column],
             *(" ± ".join(_with_its_error(*pair)) for pair in peak.measures),
         )
-        for peak in peaks_of(row.nodes, row.uncertainty)
+        for peak in sorted(peaks, key=lambda peak: (peak.column, peak.centre))
     ]
     if rows:
         header = ("shape", "column", "height", "centre", "full width at half height")

@@ -140,10 +140,11 @@ def shortlist(fits: Iterable[Fit], fitter: "Fitter") -> list[Fit]:
     promising = others[:count] + simplest_first(others[count:])[:_N_SIMPLE]
     in_time = while_in_time(promising, fitter.out_of_time, _FEWEST_SHORTLISTED)
     costs = {fit: fit.cost for fit in in_time}
-    # The closest fits may all be wild, and the simple ones far behind.
-    for fit in while_in_time(others, fitter.problem.budget.overdue, 0):
+    # The closest fits may all be wild. However late it is, the mean must not be all that is left.
+    for fit in others:
         if any(own.is_eligible and own.bic <= fit.bic for own in costs):
             break
-        costs[fit] = fit.cost
+        if not (fitter.problem.budget.overdue() and fit.is_wild):
+            costs[fit] = fit.cost
     costs |= {fit: fit.cost for fit in picked}
     return sorted(costs, key=lambda fit: (costs[fit], len(fit.nodes)))

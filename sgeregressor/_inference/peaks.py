@@ -21,6 +21,11 @@ class MeasuredPeak(NamedTuple):
     column: int
     measures: list[tuple[float, float]]  # the height, the centre and the width, each with its error
 
+    @property
+    def centre(self) -> float:
+        """Where it lies along its column."""
+        return self.measures[1][0]
+
 
 def _peaks(nodes: Nodes) -> list[Peak | None]:
     return [peak_of(term if sign > 0 else (*term, NEG)) for sign, term in signed_terms(nodes)]

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from sgeregressor._expression.nodes import constant_positions, has_named
 from sgeregressor._fits.fit import Fit
 from sgeregressor._fits.fitter import Fitter
+from sgeregressor._fits.rewriting import Rewriter
 from sgeregressor._solver.model import Model
 
 
@@ -16,7 +17,7 @@ def best_so_far(fitter: Fitter, fits: Sequence[Fit]) -> Iterator[Model]:
         return
     if not nodes or not constant_positions(nodes) or has_named(nodes):
         return
-    fit = fitter.fit(Model(nodes))
+    fit = Rewriter(fitter).tidy(fitter.fit(Model(nodes)))  # pooled effects leave spare constants
     if any(other.beats(fit) or other.is_a_twin_of(fit) for other in fits):
         return
     if (cost := fitter.problem.prior_cost(fit.nodes)) < math.inf:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sgeregressor._expression.fills import with_fills
-from sgeregressor._fits.fit import PLAUSIBLE, Fit
+from sgeregressor._fits.fit import PLAUSIBLE, Fit, shortlist
 from sgeregressor._fits.fitter import Fitter, is_the_mean
 from sgeregressor._fits.gaps import Filled
 from sgeregressor._likelihoods.noise import CONSTANT_NOISE
@@ -161,6 +161,11 @@ class Finalists:
             found = self._on_a_long_table(queue, contenders, n_threads)
         else:
             found = list(self._wanted(queue, contenders, self._finish))
+        rivals = [finalist.fit for finalist in found if finalist.is_a_contender]
+        if len(rivals) == 1 and is_the_mean(rivals[0].model) and rivals[0] is not contenders[0]:
+            # The likelier formulas have failed a check, which says nothing against the others.
+            rest = [*rivals, *(fit for fit in others if fit not in contenders)]
+            return self.among(shortlist(rest, self.fitter), rest, n_threads)
         unstable = filter(None, (self.check(fit, is_a_contender=False) for fit in queue))
         return found or list(itertools.islice(unstable, 1))
 

@@ -10,6 +10,7 @@ from sgeregressor._fits.extremes import wildest
 from sgeregressor._fits.fit import shortlist
 from sgeregressor._fits.improving import improve
 from sgeregressor._moves.plain import make_plain, tame
+from sgeregressor._proposers.mean import the_mean
 from sgeregressor._report.finalists import Finalists
 
 RANDOM = np.random.default_rng(0)
@@ -85,13 +86,25 @@ def test_a_narrow_peak_between_the_rows_is_wild():
     assert wildest(model_of("x1 + 1e8*exp(-3e6*(x0 - 3.4)**2)").nodes, fitter).excess < 1
 
 
-def test_the_shortlist_reaches_past_wild_formulas():
+@pytest.mark.parametrize("is_overdue", [False, True])
+def test_the_shortlist_reaches_past_wild_formulas(is_overdue, monkeypatch):
     fitter = fitter_of(np.round(X), np.round(B) + np.round(C) + 0.3 * NOISE)
+    monkeypatch.setattr(type(fitter.problem.budget), "overdue", lambda self: is_overdue)
     pole = "0.003/(x0 - 2.4)"
     wild = [f"x1 + x2 + {0.002 * n} + {pole}" for n in range(40)]
     fits = [fitter.score(model_of(text)) for text in ["x1 + 2", *wild]]
     assert not fits[1].is_eligible
     assert shortlist(fits, fitter)[0] is fits[0]
+
+
+def test_the_mean_does_not_win_because_the_only_other_contender_fails_a_check(monkeypatch):
+    fitter = fitter_of(X, B + C + 0.3 * NOISE)
+    best, second = (fitter.fit(model_of(text)) for text in ("1.1*x1 + 1.1*x2", "1.1*x1 + 2.1"))
+    mean = fitter.fit(next(iter(the_mean(fitter, [best]))))
+    finalists = Finalists(fitter)
+    monkeypatch.setattr(finalists.writer, "is_stable", lambda nodes: nodes != best.nodes)
+    passed = finalists.among([best, mean], [best, second, mean], n_threads=1)
+    assert [own.fit.nodes for own in passed if own.is_a_contender] == [second.nodes]
 
 
 def test_a_law_keeps_its_corners_and_a_wild_prediction_warns():

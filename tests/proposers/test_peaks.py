@@ -1,5 +1,7 @@
 """Sums of peaks on a background."""
 
+import re
+
 import numpy as np
 import pytest
 from helpers import quick
@@ -96,3 +98,12 @@ def test_more_peaks_than_max_size_holds_get_a_warning():
         quick().fit(X[:, None], y)
     model = quick(max_size=90).fit(X[:, None], y)
     assert np.std(model.predict(FINE[:, None]) - curve(FINE)) < deviation
+
+
+def test_the_summary_lists_the_peaks_from_left_to_right():
+    y, _ = measured(lambda x: gaussian(x, 2.7, 0.4) + 3 * gaussian(x, 6.4, 0.9))
+    table = str(quick().fit(X[:, None], y).summary()["Peaks"])
+    values = np.float64(re.findall(r"([\d.]+) ±", table)).reshape(2, 3)
+    full_width = 2 * np.sqrt(np.log(2))
+    expected = [[1, 2.7, 0.4 * full_width], [3, 6.4, 0.9 * full_width]]
+    np.testing.assert_allclose(values, expected, rtol=0.05)
