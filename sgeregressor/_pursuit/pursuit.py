@@ -31,9 +31,8 @@ from sgeregressor._pursuit.vocabulary import Vocabulary
 from sgeregressor._scoring.periodogram import strongest_frequencies
 from sgeregressor._scoring.refit import Refitter, Scored
 
-_N_ROWS, _ROWS_OF_A_CURVE = 256, 512
-"""Candidates are scored on so many rows, and then fitted on all of the batch. A curve has few
-candidates, and may have narrow peaks."""
+_N_ROWS = 512
+"""Candidates are scored on so many rows, and then fitted on all of the batch."""
 
 _MOST_COLUMNS = 14
 _N_NEW_COLUMNS = 5
@@ -101,9 +100,7 @@ class Pursuit:
         self.derives = derives
         self.out_of_time = out_of_time
         self.likelihood = refitter.batch.likelihood
-        is_a_curve = len(vocabulary.columns) <= _MOST_SHAPED_COLUMNS
-        n_rows = _ROWS_OF_A_CURVE if is_a_curve else _N_ROWS
-        self.sample = self.likelihood.head(n_rows).as_in_the_kernel()
+        self.sample = self.likelihood.head(_N_ROWS).as_in_the_kernel()
         self.X = np.asfortranarray(self.sample.rows.X, np.float64)
         self.functions = self.sample.functions
         varying = np.flatnonzero(self.X.min(axis=0) < self.X.max(axis=0)).tolist()
