@@ -91,6 +91,7 @@ def test_separable_classes_give_finite_constants(n_rows):
 
 
 @pytest.mark.filterwarnings("ignore:No formula beats")
+@pytest.mark.slow
 def test_labels_that_are_noise_mostly_give_the_base_rate():
     found = []
     for seed in range(8):

@@ -202,6 +202,7 @@ def test_proofs_by_hand(text, expected):
     [{}, {"scaling": None}, {"loss": "huber"}, {"final_choice": "best_fitness"}, {"n_rows": 5000}],
     ids=str,
 )
+@pytest.mark.slow
 def test_no_formula_of_the_front_goes_the_wrong_way(parameters):
     X = table("free", "up", "down", n_rows=parameters.pop("n_rows", 80))
     y = noisy_copy(X["up"] + np.sin(2 * X["up"]) + 3 / X["down"] + np.cos(2 * X["free"]))
@@ -235,6 +236,7 @@ def test_a_target_without_dimension_keeps_its_unit(noise):
         np.testing.assert_allclose(*bands, 1e-6)
 
 
+@pytest.mark.slow
 def test_bytes_and_percent_are_scales_too():
     rows = pd.DataFrame(np.random.default_rng(0).uniform(1, 9, (20, 2)), columns=["rate", "time"])
     units = {"feature_units": ["MB/s", "s"], "target_unit": "MB"}

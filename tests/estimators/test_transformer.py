@@ -65,6 +65,7 @@ def test_without_scaling_the_columns_are_whole_sentences():
     assert [formula.size for formula in model.expressions_] == [5] * 8
 
 
+@pytest.mark.slow
 def test_a_warm_start_and_a_grid_search():
     model = quick(generations=5, warm_start=True).fit(X, Y).set_params(generations=9).fit(X, Y)
     assert model.expressions_ == quick(generations=9).fit(X, Y).expressions_

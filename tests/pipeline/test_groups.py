@@ -75,6 +75,7 @@ def test_inactive_compounds_are_undetermined_and_do_no_harm(seed):
         (given("A[g]*exp(-(x - c[g])**2/(2*s**2))", ["A", "c", "s"]), [8, 25, 41, 58, 77, 90]),
     ],
 )
+@pytest.mark.slow
 def test_each_scan_gets_the_centre_of_its_own_peak(model, centres):
     X, x, centre = grouped(np.arange(100.0), centres)
     truth = 10 * np.exp(-(((x - centre) / 2) ** 2) / 2)
@@ -275,6 +276,7 @@ def test_a_flat_first_level_does_not_swap_top_and_bottom():
         np.testing.assert_allclose(values[["bottom", "top"]], [0, 100], atol=5)
 
 
+@pytest.mark.slow
 def test_a_joint_fit_leaves_the_branch_that_each_level_alone_prefers():
     X, x, slope = grouped(np.geomspace(0.1, 10, 25), [8.4, -6.1, -0.66, -9.5])
     truth = 2.32 - 2.56 / (1 + (x / 0.543) ** slope) ** 8.25

@@ -105,6 +105,7 @@ def test_a_law_with_an_inner_sum_or_variable_is_exact_on_new_rows(law):
 HARD = D * np.sin(3 * np.log(1 + A / B)) ** 3 / (1 + (A / B) ** 2.7) + 2 * D
 
 
+@pytest.mark.slow
 def test_a_warm_start_goes_on_within_a_smaller_search():
     model = quick(generations=0, warm_start=True, population_size=100)
     for generations in range(40, 400, 40):

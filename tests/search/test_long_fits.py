@@ -113,6 +113,7 @@ def test_a_warm_start_notices_whether_the_users_function_changed(X, noisy):
     assert np.mean((last - noisy) ** 2) <= rounding * model.history_["best_loss"].iloc[-1]
 
 
+@pytest.mark.slow
 def test_only_the_default_budget_ends_early(X, noisy):
     default = pickle.loads(
         pickle.dumps(clone(PSGESymbolicRegressor(population_size=30, random_state=0)))

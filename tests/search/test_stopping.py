@@ -135,6 +135,7 @@ def test_threads_in_a_pool_and_after_the_main_thread():
     assert run_python(code).split() == ["2", "True"]
 
 
+@pytest.mark.slow
 def test_repeats_do_not_make_threads_matter():
     X = np.random.default_rng(0).uniform(1, 3, (700, 2))
     y = np.sin(X[:, 0] * X[:, 1]) + np.random.default_rng(1).normal(0, 0.1, 700)

@@ -231,6 +231,7 @@ def test_a_folder_of_a_later_release(tmp_path, release):
 
 
 @pytest.mark.parametrize("backend", ["loky", "multiprocessing"])
+@pytest.mark.slow
 def test_workers_keep_the_configuration_and_the_names(backend):
     estimators = {"scaled": make_pipeline(StandardScaler(), quick(generations=2))}
     problems = {"p": Problem(pl.from_pandas(FRAME), Y, 0.2)}
