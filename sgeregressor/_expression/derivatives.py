@@ -7,7 +7,7 @@ import numpy as np
 
 from sgeregressor._base.arrays import TINY, Array
 from sgeregressor._expression.evaluation import Functions, call_function, node_value
-from sgeregressor._expression.nodes import Nodes, constant_positions
+from sgeregressor._expression.nodes import Nodes, constant_positions, operand_positions
 from sgeregressor._expression.operators import NUMPY, OPERATORS
 
 DIFFERENCE_STEP, SMALLEST_ARGUMENT = 1e-6, 1e-3
@@ -38,12 +38,10 @@ def _forward(
 ) -> tuple[list[Any], list[_Operation], set[int]]:
     """Return each node's values, and the operations and positions that depend on a constant."""
     values: list[Any] = []
-    stack: list[int] = []
     operations, fitted = [], set[int]()
-    for position, node in enumerate(nodes):
-        if arity := node.arity:
-            operands = stack[-arity:]
-            del stack[-arity:]
+    for position, operands in enumerate(operand_positions(nodes)):
+        node = nodes[position]
+        if operands:
             arguments = list(map(values.__getitem__, operands))
             values.append(node_value(node, arguments, functions))
             if not fitted.isdisjoint(operands):
@@ -55,7 +53,6 @@ def _forward(
             values.append(node_value(node, [], functions))
             if node.op == "const":
                 fitted.add(position)
-        stack.append(position)
     return values, operations, fitted
 
 

@@ -162,7 +162,8 @@ class Finalists:
         else:
             found = list(self._wanted(queue, contenders, self._finish))
         rivals = [finalist.fit for finalist in found if finalist.is_a_contender]
-        if len(rivals) == 1 and is_the_mean(rivals[0].model) and rivals[0] is not contenders[0]:
+        is_only_the_mean = len(rivals) == 1 and is_the_mean(rivals[0].model)
+        if is_only_the_mean and not is_the_mean(contenders[0].model):
             # The likelier formulas have failed a check, which says nothing against the others.
             rest = [*rivals, *(fit for fit in others if fit not in contenders)]
             return self.among(shortlist(rest, self.fitter), rest, n_threads)

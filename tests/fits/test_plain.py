@@ -132,3 +132,14 @@ def test_on_a_long_table_an_effect_is_kept_or_else_within_the_band(effect, is_ke
     assert (model.feature_importances_[1] > 0) == is_kept
     assert np.mean((low < truth) & (truth < high)) > 0.93
     assert np.mean(high - low) < 0.12
+
+
+def test_the_mean_may_be_the_only_contender_although_finishing_copies_it(monkeypatch):
+    fitter = fitter_of(X, NOISE)
+    mean = fitter.fit(next(iter(the_mean(fitter, [fitter.fit(model_of("1.1*x1"))]))))
+    finalists = Finalists(fitter)
+    monkeypatch.setattr(
+        finalists.final, "on_the_selection_rows", lambda fit, is_a_rival: fitter.score(fit.model)
+    )
+    [passed] = finalists.among([mean], [mean], n_threads=1)
+    assert passed.fit.nodes == mean.nodes
