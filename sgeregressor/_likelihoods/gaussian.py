@@ -135,7 +135,8 @@ class Gaussian(Likelihood):
         return np.asarray(self._noise_sizes(values) / np.sqrt(self._weights / self.rows.counts))
 
     def _mean_square(self, residuals: Array) -> float:
-        return float(self.rows.counts @ residuals**2 / self.rows.counts.sum())
+        counts = self.rows.counts
+        return float(counts @ residuals**2 / counts.sum())
 
     @property
     def has_a_known_scale(self) -> bool:
@@ -205,14 +206,14 @@ class Gaussian(Likelihood):
     # For the statistics of a fit.
 
     def goodness(self, values: Array, n_fitted: float) -> Goodness:
-        rows, n_observations = self.rows, float(self.rows.counts.sum())
+        rows, counts = self.rows, self.rows.counts
         errors, log_deviations = rows.y - values, -self._log_precisions / 2
         if (magnitudes := self.noise.magnitudes(rows, values)) is not None:
             errors /= magnitudes**self.noise.power
-            log_deviations += self.noise.power * float(rows.counts @ np.log(magnitudes))
-        errors *= np.sqrt(rows.weight / rows.counts)
-        chi_square = float(rows.counts @ errors**2)
-        dispersion = chi_square / max(n_observations - n_fitted, _FEWEST_DEGREES)
+            log_deviations += self.noise.power * float(counts @ np.log(magnitudes))
+        errors *= np.sqrt(rows.weight / counts)
+        chi_square = float(counts @ errors**2)
+        dispersion = chi_square / max(float(counts.sum()) - n_fitted, _FEWEST_DEGREES)
         own = self.noise.distribution(rows, values, dispersion)
         if own and self.has_gaussian_tails:
             return Goodness(own[0], chi_square, own[1])

@@ -1,7 +1,8 @@
 """Fit the formulas that may be reported to the end, and to all rows."""
 
 import math
-from typing import Literal
+
+import numpy as np
 
 from sgeregressor._expression.nodes import constant_positions
 from sgeregressor._fits.fit import Fit
@@ -12,17 +13,14 @@ from sgeregressor._solver.model import Model
 from sgeregressor._solver.solver import COARSE, FINE, LAST_DIGITS, solve
 from sgeregressor._starts.conventions import conventional
 
-Role = Literal["model", "rival", "front"]
-"""What a formula is reported as. It decides how much of a long table the formula is fitted to."""
-
 _STEPS_ON_ALL_ROWS = 3
 """From the optimum on the first rows, that on all rows is a step or two away."""
 
 _TOLERANCE_ON_ALL_ROWS = 1e-9
 
-_ROWS_FOR_THE_FRONT = 1 << 17
-"""A formula that is no rival is fitted to so many. The rest would lower its loss by about 0.001%
-for each constant. It is still checked and measured on all."""
+_ROWS_FOR_THE_OTHERS = 1 << 17
+"""A formula that is not the model is fitted to so many. The rest would lower its loss by about
+0.001% for each constant. It is still checked and measured on all."""
 
 _LAST_STEPS = 12
 _LAST_TOLERANCE = 1e-13
@@ -38,6 +36,8 @@ class FinalFitter:
     ----------
     whole : Likelihood
         The fitter's, on all rows.
+    for_the_others : Likelihood
+        The same on those that any formula but the model is fitted to.
     """
 
     def __init__(self, fitter: Fitter) -> None:
@@ -45,7 +45,7 @@ class FinalFitter:
         self.problem = fitter.problem
         self.whole = fitter.likelihood.on(self.problem.whole)
         self.is_long = self.whole is not fitter.likelihood
-        self._for_the_front = self.whole.head(_ROWS_FOR_THE_FRONT)
+        self.for_the_others = self._drawn_rows()
         self._stop = self.problem.budget.overdue
 
     def on_the_selection_rows(self, fit: Fit, *, is_a_rival: bool) -> Fit:
@@ -68,19 +68,29 @@ class FinalFitter:
         return fit if has_failed else final
 
     def _has_run_away(self, final: Fit, start: Fit) -> bool:
+        if final.is_wild and not start.is_wild:
+            return True
         if self.problem.is_given or not self.fitter.likelihood.noise.power:
             return final.loss == math.inf
         return final.cost > start.cost + _RUNAWAY
 
-    def rows_for(self, model: Model, role: Role) -> Likelihood:
-        """Return the rows that a model is fitted to. With levels, all would take too long."""
-        if model.has_levels and role != "model":
-            return self.whole.on(self.problem.sample.rows)
-        return self._for_the_front if role == "front" else self.whole
+    def _drawn_rows(self) -> Likelihood:
+        """Draw them at random, since a long table is in the user's order and may be sorted."""
+        rows = self.whole.rows
+        if not self.is_long or len(rows.y) <= _ROWS_FOR_THE_OTHERS:
+            return self.whole
+        drawn = np.random.default_rng(0).choice(len(rows.y), _ROWS_FOR_THE_OTHERS, replace=False)
+        return self.whole.on(rows.take(np.sort(drawn)))
 
-    def on_all_rows(self, model: Model, role: Role) -> Model:
+    def rows_for(self, model: Model, *, is_the_model: bool) -> Likelihood:
+        """Return the rows that a model is fitted to. With levels, each row takes longer."""
+        if is_the_model:
+            return self.whole
+        return self.whole.on(self.problem.sample.rows) if model.has_levels else self.for_the_others
+
+    def on_all_rows(self, model: Model, *, is_the_model: bool) -> Model:
         """Refit a model. Threads may do this side by side."""
-        likelihood, is_the_model = self.rows_for(model, role), role == "model"
+        likelihood = self.rows_for(model, is_the_model=is_the_model)
         if not likelihood.has_derivatives:
             return solve(model, likelihood, FINE, self._stop) if is_the_model else model
         if is_the_mean(model):
@@ -102,7 +112,7 @@ class FinalFitter:
         if not settings.by_description_length or fit.loss < likelihood.converged or self._stop():
             return fit.model
         if self.is_long:
-            return self.on_all_rows(fit.model, "model")
+            return self.on_all_rows(fit.model, is_the_model=True)
         if self.problem.is_given or is_the_mean(fit.model) or not likelihood.has_derivatives:
             return fit.model
         is_plain = likelihood.is_least_squares and not fit.model.shrinkage

@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import math
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +35,31 @@ class Finalist(NamedTuple):
     filled: Filled = Filled({}, {})
 
 
+class _Refit(NamedTuple):
+    """A fit to more rows of a long table than it was selected on."""
+
+    start: Finalist
+    fit: Fit
+    loss: float  # on those rows
+
+    def may_be_reported(self, refits: list["_Refit"]) -> bool:
+        """Tell whether it may be a rival, or on the front. `refits` begins with a sound one."""
+        size = len(self.fit.nodes)
+        if not any(len(own.fit.nodes) <= size and own.loss < self.loss for own in refits):
+            return True
+        return self.start.is_a_contender and self.fit.cost < refits[0].fit.cost + PLAUSIBLE
+
+
+def _in_order(contenders: list[Fit], others: list[Fit]) -> list[Fit]:
+    """Return the likeliest first. Of those that are only for the front, short ones cost least."""
+    if not contenders:
+        return sorted(dict.fromkeys(others), key=lambda fit: (fit.fitness, len(fit.nodes)))
+    if len(contenders) > 1:
+        contenders = sorted(contenders, key=lambda fit: (fit.cost, len(fit.nodes)))
+    others = sorted(others, key=lambda fit: (len(fit.nodes), fit.fitness))
+    return list(dict.fromkeys([*contenders, *others]))
+
+
 class Finalists:
     """Takes fits through the checks."""
 
@@ -43,6 +68,7 @@ class Finalists:
         self.problem = fitter.problem
         self.final = FinalFitter(fitter)
         self.writer = Writer(fitter)
+        self._kernel_is_free = threading.Lock()
         gaps = self.problem.gaps
         self.plain = self.problem.sample.on(
             gaps.rows if gaps else self.problem.whole, CONSTANT_NOISE
@@ -76,13 +102,16 @@ class Finalists:
         if loss == math.inf or has_overflowed:
             return None
         if self.final.is_long:
-            nats = float(whole.nats(max(loss, self.fitter.exact_loss)))
-            fit = dataclasses.replace(fit, nats_on_all_rows=nats)
+            fit = self._with_other_rows(fit, loss)
         rates = problem.settings.rates if fit.model.rates is None else fit.model.rates
         row = FrontRow(written.nodes, *reported, rates, digits)
         row = row._replace(statistics=statistics)
         penalty = fit.fitness / fit.loss if fit.loss > 0 else 1.0
         return Finalist(fit, written, row, loss * penalty, is_a_contender, filled)
+
+    def _with_other_rows(self, fit: Fit, loss: float) -> Fit:
+        nats = float(self.final.whole.nats(max(loss, self.fitter.exact_loss)))
+        return dataclasses.replace(fit, nats_on_all_rows=nats)
 
     def _is_stable(self, fit: Fit) -> bool:
         """The paper keeps every formula, and so does a user who gives one."""
@@ -90,85 +119,99 @@ class Finalists:
         return keeps_all or self.writer.is_stable(fit.nodes)
 
     def _finish(self, fit: Fit, is_a_contender: bool) -> Finalist | None:
+        """Finish a fit on the selection rows. On a long table, the checks have to wait."""
+        if not self._is_stable(fit):
+            return None
+        if self.final.is_long and not self.problem.allows(fit.nodes):
+            return None
         final = self.final.on_the_selection_rows(fit, is_a_rival=is_a_contender)
+        if self.final.is_long:
+            row = FrontRow(fit.nodes, math.inf, math.inf, self.problem.settings.rates, ())
+            return Finalist(final, fit.model, row, fit.fitness, is_a_contender)
         finalist = self.check(final, is_a_contender)
         return finalist if finalist or final is fit else self.check(fit, is_a_contender)
 
-    def _wanted(
-        self,
-        queue: list[Fit],
-        contenders: list[Fit],
-        finish: Callable[[Fit, bool], Finalist | None],
-    ) -> Iterator[Finalist]:
+    def _on_more_rows(self, finished: Finalist) -> _Refit:
+        """Refit to more of a long table. That is arithmetic, which threads can share."""
+        fit, likelihood = finished.fit, self.final.for_the_others
+        model = self.final.on_all_rows(fit.model, is_the_model=False)
+        with self._kernel_is_free:
+            refitted = fit if model.nodes == fit.nodes else self.fitter.score(model)
+        loss = likelihood.relative(likelihood.values(model.nodes))
+        return _Refit(finished, self._with_other_rows(refitted, loss), loss)
+
+    def _on_all_rows(self, refit: _Refit) -> Finalist | None:
+        is_a_contender = refit.start.is_a_contender
+        return self.check(refit.fit, is_a_contender) or self.check(refit.start.fit, is_a_contender)
+
+    def _is_too_late_for(self, fit: Fit) -> bool:
+        return self.fitter.out_of_time() and not is_the_mean(fit.model)
+
+    def _wanted(self, leader: Fit, queue: list[Fit], contenders: list[Fit]) -> Iterator[Finalist]:
         """Finish the fits that are plausible, or that none of the earlier ones beats."""
-        passed: list[Fit] = []
+        passed = [leader]
         for fit in queue:
-            if passed and self.fitter.out_of_time() and not is_the_mean(fit.model):
+            if self._is_too_late_for(fit):
                 continue
-            is_a_contender = fit in contenders and (
-                not passed
-                or (fit.cost < passed[0].cost + PLAUSIBLE and len(passed) < _MOST_CONTENDERS)
+            is_a_contender = (
+                fit in contenders
+                and fit.cost < leader.cost + PLAUSIBLE
+                and len(passed) < _MOST_CONTENDERS
             )
             is_a_twin = any(fit.is_a_twin_of(own) and not fit.is_a_part_of(own) for own in passed)
             if is_a_twin and not fit.model.law:  # it is only another spelling
                 is_a_contender = False
             if not is_a_contender and any(other.beats(fit) for other in passed):
                 continue
-            if self._is_stable(fit) and (finalist := finish(fit, is_a_contender)):
+            if finalist := self._finish(fit, is_a_contender):
                 passed.append(fit)
                 yield finalist
 
-    def _on_a_long_table(
-        self, queue: list[Fit], contenders: list[Fit], n_threads: int
-    ) -> list[Finalist]:
-        """Refit what is wanted on the selection rows. That is arithmetic, which threads share."""
+    def _after(
+        self, first: _Refit, wanted: list[Finalist], n_threads: int
+    ) -> list[Finalist | None]:
+        """Check on all rows of a long table only those that may still be reported."""
 
-        def unchecked(fit: Fit, is_a_contender: bool) -> Finalist | None:
-            if not self.problem.allows(fit.nodes):
-                return None
-            final = self.final.on_the_selection_rows(fit, is_a_rival=is_a_contender)
-            row = FrontRow(fit.nodes, math.inf, math.inf, self.problem.settings.rates, ())
-            return Finalist(final, fit.model, row, fit.fitness, is_a_contender)
+        def refit(finished: Finalist) -> _Refit | None:
+            return None if self._is_too_late_for(finished.fit) else self._on_more_rows(finished)
 
-        has_a_model, kernel_is_free = threading.Event(), threading.Lock()
+        def check(own: _Refit) -> Finalist | None:
+            return None if self._is_too_late_for(own.fit) else self._on_all_rows(own)
 
-        def refit(wanted: Finalist) -> Finalist | None:
-            fit, is_a_contender = wanted.fit, wanted.is_a_contender
-            if has_a_model.is_set() and self.fitter.out_of_time() and not is_the_mean(fit.model):
-                return None
-            model = self.final.on_all_rows(fit.model, "rival" if is_a_contender else "front")
-            with kernel_is_free:
-                refitted = fit if model.nodes == fit.nodes else self.fitter.score(model)
-            finalist = self.check(refitted, is_a_contender) or self.check(fit, is_a_contender)
-            if finalist:
-                has_a_model.set()
-            return finalist
-
-        wanted = list(self._wanted(queue, contenders, unchecked))
         with Threads(self.problem.settings, n_threads, self.problem.budget) as threads:
-            return [finalist for finalist in threads.map(refit, wanted) if finalist]
+            refits = [own for own in threads.map(refit, wanted) if own]
+            kept = [own for own in refits if own.may_be_reported([first, *refits])]
+            return threads.map(check, kept)
+
+    def _led_by(
+        self, leader: Fit, queue: list[Fit], contenders: list[Fit], n_threads: int
+    ) -> list[Finalist]:
+        """Return nothing if the leader fails a check."""
+        if not (finished := self._finish(leader, leader in contenders)):
+            return []
+        wanted = self._wanted(leader, queue, contenders)
+        if not self.final.is_long:
+            return [finished, *wanted]
+        refit = self._on_more_rows(finished)
+        if not (first := self._on_all_rows(refit)):
+            return []
+        return [first, *filter(None, self._after(refit, list(wanted), n_threads))]
 
     def among(self, contenders: list[Fit], others: list[Fit], n_threads: int) -> list[Finalist]:
         """Return those that may be rivals or on the front, or as many as the time allows."""
-        if len(contenders) > 1:
-            contenders = sorted(contenders, key=lambda fit: (fit.cost, len(fit.nodes)))
-        if contenders:  # of those that are only for the front, the short ones cost least
-            others = sorted(others, key=lambda fit: (len(fit.nodes), fit.fitness))
-        else:
-            others = sorted(others, key=lambda fit: (fit.fitness, len(fit.nodes)))
-        queue = list(dict.fromkeys([*contenders, *others]))
-        if self.final.is_long:
-            found = self._on_a_long_table(queue, contenders, n_threads)
-        else:
-            found = list(self._wanted(queue, contenders, self._finish))
-        rivals = [finalist.fit for finalist in found if finalist.is_a_contender]
-        is_only_the_mean = len(rivals) == 1 and is_the_mean(rivals[0].model)
-        if is_only_the_mean and not is_the_mean(contenders[0].model):
-            # The likelier formulas have failed a check, which says nothing against the others.
-            rest = [*rivals, *(fit for fit in others if fit not in contenders)]
-            return self.among(shortlist(rest, self.fitter), rest, n_threads)
-        unstable = filter(None, (self.check(fit, is_a_contender=False) for fit in queue))
-        return found or list(itertools.islice(unstable, 1))
+        failed: list[Fit] = []
+        while queue := _in_order(contenders, others):
+            leader, *rest = queue
+            if found := self._led_by(leader, rest, contenders, n_threads):
+                return found
+            failed.append(leader)
+            contenders = [fit for fit in contenders if fit is not leader]
+            others = [fit for fit in others if fit is not leader]
+            if self.problem.settings.by_description_length and not self.problem.is_given:
+                # The failed one may have kept others off the shortlist that beat all who are left.
+                contenders += shortlist(others, self.fitter)
+        unstable = filter(None, (self.check(fit, is_a_contender=False) for fit in failed))
+        return list(itertools.islice(unstable, 1))
 
     def as_the_model(self, finalist: Finalist) -> Finalist:
         """Finish the fit of the chosen formula, and find the digits that it needs on all rows."""

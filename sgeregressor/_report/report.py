@@ -79,7 +79,7 @@ def _rows_for_errors(finalist: Finalist, finalists: Finalists, is_the_model: boo
     if not finalists.final.is_long:
         likelihood = selection
     elif model.has_levels:
-        likelihood = finalists.final.rows_for(model, "model" if is_the_model else "rival")
+        likelihood = finalists.final.rows_for(model, is_the_model=is_the_model)
     else:
         likelihood = selection.on(finalists.problem.sample.rows) if is_the_model else selection
     if not likelihood.noise.floor:

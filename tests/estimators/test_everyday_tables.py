@@ -198,3 +198,15 @@ def test_a_long_table_is_fitted_and_measured_on_all_rows():
     np.testing.assert_allclose(model.predict(X), line, rtol=1e-6)
     loss = model.pareto_front_.loc[model.best_index_, "loss"]
     assert loss == pytest.approx(np.average((y - model.predict(X)) ** 2, weights=weight))
+
+
+def test_the_front_of_a_long_sorted_table_is_fitted_to_all_of_its_range():
+    random = np.random.default_rng(0)
+    x = np.sort(random.uniform(1, 3, 300_000))
+    y = np.exp(x) * np.sin(x) + random.normal(0, 0.1, len(x))
+    front = quick().fit(x[:, None], y).pareto_front_
+    assert len(front) > 2
+    for formula, loss in zip(front["expression"], front["loss"], strict=True):
+        values = formula(x[:, None])
+        best_multiple = values * (values @ y) / (values @ values)
+        assert loss < 1.01 * np.mean((y - best_multiple) ** 2)

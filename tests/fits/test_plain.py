@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import fitter_of, model_of, quick
 
+from sgeregressor._expression.nodes import used_columns
 from sgeregressor._expression.operators import EXOTIC
 from sgeregressor._fits.evidence import INELIGIBLE
 from sgeregressor._fits.extremes import wildest
@@ -11,6 +12,7 @@ from sgeregressor._fits.fit import shortlist
 from sgeregressor._fits.improving import improve
 from sgeregressor._moves.plain import make_plain, tame
 from sgeregressor._proposers.mean import the_mean
+from sgeregressor._report import final_fits
 from sgeregressor._report.finalists import Finalists
 
 RANDOM = np.random.default_rng(0)
@@ -97,14 +99,28 @@ def test_the_shortlist_reaches_past_wild_formulas(is_overdue, monkeypatch):
     assert shortlist(fits, fitter)[0] is fits[0]
 
 
-def test_the_mean_does_not_win_because_the_only_other_contender_fails_a_check(monkeypatch):
-    fitter = fitter_of(X, B + C + 0.3 * NOISE)
-    best, second = (fitter.fit(model_of(text)) for text in ("1.1*x1 + 1.1*x2", "1.1*x1 + 2.1"))
-    mean = fitter.fit(next(iter(the_mean(fitter, [best]))))
+SUM = B + C + 0.3 * NOISE
+KINDS_OF_FIT = {
+    "plain": (SUM, {}),
+    "weighted": (SUM, {"weight": A}),
+    "robust": (SUM, {"loss": "absolute_error"}),
+    "two classes": ((SUM > 4) - 0.5, {"loss": "log_loss"}),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS_OF_FIT)
+@pytest.mark.parametrize("weak", [None, "0.1*x3 + 2.1"])
+def test_a_weak_contender_does_not_win_because_the_leader_fails_a_check(kind, weak, monkeypatch):
+    y, parameters = KINDS_OF_FIT[kind]
+    fitter = fitter_of(X, y, **parameters)
+    texts = "1.1*x1 + 1.1*x2 - 0.1", "1.1*x1 - 0.1"
+    best, second = (fitter.fit(model_of(text)) for text in texts)
+    last = fitter.fit(model_of(weak) if weak else next(iter(the_mean(fitter, [best]))))
     finalists = Finalists(fitter)
     monkeypatch.setattr(finalists.writer, "is_stable", lambda nodes: nodes != best.nodes)
-    passed = finalists.among([best, mean], [best, second, mean], n_threads=1)
-    assert [own.fit.nodes for own in passed if own.is_a_contender] == [second.nodes]
+    passed = finalists.among([best, last], [best, second, last], n_threads=1)
+    [contender] = [own.fit for own in passed if own.is_a_contender]
+    assert used_columns(contender.nodes) == [1]
 
 
 def test_a_law_keeps_its_corners_and_a_wild_prediction_warns():
@@ -143,3 +159,11 @@ def test_the_mean_may_be_the_only_contender_although_finishing_copies_it(monkeyp
     )
     [passed] = finalists.among([mean], [mean], n_threads=1)
     assert passed.fit.nodes == mean.nodes
+
+
+def test_a_last_fit_that_would_make_a_formula_wild_is_undone(monkeypatch):
+    fitter = fitter_of(np.round(X), np.round(B) + np.round(C) + 0.3 * NOISE, loss="huber")
+    start, wild = (fitter.score(model_of(f"x1 + x2 + 0.003/(x0 - {at})")) for at in (0.4, 2.4))
+    assert wild.is_wild
+    monkeypatch.setattr(final_fits, "solve", lambda *_: wild.model)
+    assert final_fits.FinalFitter(fitter).on_the_selection_rows(start, is_a_rival=True) is start
