@@ -136,7 +136,7 @@ def _warnings_from_3(record: Saved) -> dict[str, str]:
     if was_compared and not has_a_column and model["rrse"] >= EXACT_RRSE:
         warnings["constant"] = CONSTANT
     elif model["rrse"] > WORSE_THAN_THE_MEAN:
-        warnings["worse"] = worse_than_the_mean(model["rrse"])
+        warnings["worse"] = worse_than_the_mean(model["rrse"], is_given=not search.get("state"))
     if record["doubt"]:
         warnings["doubt"] = record["doubt"]
     if record["approximate"]:

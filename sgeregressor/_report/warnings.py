@@ -64,11 +64,12 @@ class Result(NamedTuple):
     others: Sequence[Fit]  # all that were proposed
 
 
-def worse_than_the_mean(rrse: float) -> str:
+def worse_than_the_mean(rrse: float, is_given: bool) -> str:
     """Return the message for a regressor."""
+    suspects = "the form, its bounds" if is_given else "the grammar, the constraints"
     return (
         f"The formula is worse than the mean on its own training rows "
-        f"(R² = {1 - rrse * rrse:.3g}). Check the form, its bounds and the noise."
+        f"(R² = {1 - rrse * rrse:.3g}). Check {suspects} and the noise."
     )
 
 
@@ -147,7 +148,8 @@ def _constant(result: Result) -> str | None:
 def _worse(result: Result) -> str | None:
     """Compare with the best constant under the user's own loss, without any outliers."""
     own, plain, row = result.fit.fitter.likelihood, result.plain, result.row
-    if not (used_columns(row.nodes) or result.fit.fitter.problem.is_given):
+    is_given = result.fit.fitter.problem.is_given
+    if not (used_columns(row.nodes) or is_given):
         return None
     if isinstance(own, Bernoulli):
         if own.is_penalised or row.rrse <= WORSE_THAN_THE_MEAN:
@@ -160,7 +162,7 @@ def _worse(result: Result) -> str | None:
         return None
     judge = own if isinstance(own, StudentT) else plain
     is_worse = judge.relative(judge.values(row.nodes)) > WORSE_THAN_THE_MEAN
-    return worse_than_the_mean(row.rrse) if is_worse else None
+    return worse_than_the_mean(row.rrse, is_given) if is_worse else None
 
 
 def _approximate(result: Result) -> str | None:
