@@ -5,7 +5,7 @@ evidence sets.
 """
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from sgeregressor._expression.debris import without_debris
 from sgeregressor._expression.lookups import lookups_of
@@ -23,7 +23,7 @@ from sgeregressor._fits.absorbing import absorb_constants
 from sgeregressor._fits.effects import further_name, table_names, taken_names
 from sgeregressor._fits.fit import PLAUSIBLE, Fit
 from sgeregressor._fits.fitter import Fitter
-from sgeregressor._moves.score_tests import Effect, promises
+from sgeregressor._moves.score_tests import Effect, Promise, promises
 from sgeregressor._solver.model import Model, Shrinkage
 from sgeregressor._solver.parameters import Parameters
 from sgeregressor._solver.tables import pooled, spare_names, table_of
@@ -37,7 +37,7 @@ _NEEDED = 0.97
 """An effect is not in doubt if its prior leaves it this share of its degrees of freedom."""
 
 _CLEAR_GAIN = 4.0
-"""In nats. The intercept's effects that promise so much are all added at once."""
+"""In nats. A parameter's effects that promise so much are all added at once."""
 
 
 def _n_tried(fitter: Fitter) -> int:
@@ -96,25 +96,31 @@ class _FurtherEffects:
             if own.gain > (0.0 if own.effects[0].column in taken else share_of_cost * own.cost)
         ]
 
-    def _models(self, choices: Iterable[list[Effect]]) -> Iterator[Model]:
-        for effects in choices:
+    def _together(self) -> list[list[Effect]]:
+        """Return the effects of each parameter that clearly differs by several categories."""
+        by_parameter: dict[int, list[Promise]] = {}
+        for own in self._found:
+            if len(own.effects) == 1 and own.gain > own.cost + _CLEAR_GAIN:
+                by_parameter.setdefault(own.effects[0].places[0], []).append(own)
+        several = [found for found in by_parameter.values() if len(found) > 1]
+        several.sort(key=lambda found: sum(own.cost - own.gain for own in found))
+        return [[own.effects[0] for own in found] for found in several]
+
+    def models(self, *, shifts: bool | None = None) -> Iterator[tuple[Model, bool]]:
+        """Yield a model for each, and whether it shifts the intercept. `shifts` picks one kind.
+
+        The clear effects of one parameter come first, and all at once.
+        """
+
+        def is_wanted(effects: list[Effect]) -> bool:
+            return shifts in (None, _shift(effects))
+
+        together = list(filter(is_wanted, self._together()))[:1]
+        for effects in together + list(filter(is_wanted, (own.effects for own in self._found))):
             start = self._with_an_intercept if _shift(effects) else self._model
             model = _with_effects(start, effects, self._fitter)
             if len(model.nodes) <= self._fitter.settings.max_size:
-                yield model
-
-    def models(self) -> Iterator[Model]:
-        """Yield a model for each. The intercept's clear effects come first, and all at once."""
-        by_category: dict[int, Effect] = {}
-        for gain, cost, (effect, *partners) in self._found:
-            if effect.is_an_intercept and not partners and gain > cost + _CLEAR_GAIN:
-                by_category.setdefault(effect.column, effect)
-        clear = list(by_category.values())
-        return self._models([clear] * (len(clear) > 1) + [own.effects for own in self._found])
-
-    def models_without_a_shift(self) -> Iterator[Model]:
-        """Yield those that leave the intercept alone."""
-        return self._models(own.effects for own in self._found if not _shift(own.effects))
+                yield model, _shift(effects)
 
 
 def _shift(effects: list[Effect]) -> bool:
@@ -123,21 +129,24 @@ def _shift(effects: list[Effect]) -> bool:
 
 def with_one_more(fit: Fit, fitter: Fitter) -> Iterator[Model]:
     """Yield models with a further effect that promises any gain, the best first."""
-    return _FurtherEffects(fit, fitter, 0.0).models()
+    return (model for model, _ in _FurtherEffects(fit, fitter, 0.0).models())
 
 
 def vary_by_level(fit: Fit, fitter: Fitter) -> Iterator[Model]:
-    """Yield models in which one more parameter differs, or the intercept by several categories."""
+    """Yield models in which one more parameter differs, by one category or by several."""
     if not fitter.problem.levels:
         return
-    further, costs = _FurtherEffects(fit, fitter, 1 / 2), []
-    for model in itertools.islice(further.models(), _n_tried(fitter)):
+    further, trials = _FurtherEffects(fit, fitter, 1 / 2), []
+    for model, shifts in itertools.islice(further.models(), _n_tried(fitter)):
         trial = fitter.fit(model)
-        costs.append(trial.cost)
+        trials.append((trial.cost, shifts))
         yield trial.model
-    # Where the noise grows with the values, a shift can make the small ones impossible.
-    if costs and min(costs) > fit.cost + PLAUSIBLE:
-        yield from itertools.islice(further.models_without_a_shift(), 1)
+    # A shift can make small values impossible, and another effect can make large ones wild.
+    if trials and min(trials)[0] > fit.cost + PLAUSIBLE:
+        _, has_shifted = trials[0]
+        yield from (
+            model for model, _ in itertools.islice(further.models(shifts=not has_shifted), 1)
+        )
 
 
 def with_one_less(model: Model) -> Iterator[tuple[float, Model]]:

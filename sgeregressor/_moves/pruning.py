@@ -15,6 +15,7 @@ from sgeregressor._fits.improving import improve
 from sgeregressor._fits.rewriting import WEIGHTING, Rewriter
 from sgeregressor._moves.deriving import derived_cost
 from sgeregressor._moves.limits import TYPICAL_ROWS, with_a_limit, with_a_step
+from sgeregressor._moves.reshaping import with_a_plain_factor
 from sgeregressor._solver.model import Model
 
 _N_PROMISING = 3
@@ -47,6 +48,7 @@ def _cuts(nodes: Nodes, rewriter: Rewriter) -> Iterator[Nodes]:
     if Token("word", "step") in rewriter.fitter.settings.grammar.tokens:
         yield from with_a_step(nodes, rewriter)
     yield from with_a_limit(nodes, rewriter)
+    yield from with_a_plain_factor(nodes, rewriter)
     starts = subtree_starts(nodes)
     for end, node in enumerate(nodes):
         before, after = nodes[: starts[end]], nodes[end + 1 :]

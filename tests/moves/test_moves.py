@@ -15,6 +15,7 @@ from sgeregressor._moves.expanding import multiply_out
 from sgeregressor._moves.levels import share_again, vary_by_level
 from sgeregressor._moves.limits import at_its_limit
 from sgeregressor._moves.pruning import prune
+from sgeregressor._moves.reshaping import with_a_plain_factor
 from sgeregressor._moves.snapping import snap
 from sgeregressor._moves.steps import place_steps
 
@@ -53,6 +54,41 @@ def test_a_tiny_power_becomes_a_logarithm():
     fit = at_its_limit(fitter.score(model_of("100.5*x0**0.01 - 100.5")), Rewriter(fitter))
     assert "log" in [node.op for node in fit.nodes]
     assert fit.loss < 1e-20
+
+
+HOT = 270 + 15 * A
+
+
+@pytest.mark.parametrize(
+    ("factor", "imitation"),
+    [
+        (np.exp(17 - 5200 / HOT), "1.1e-19*(x0 - 149.5)**8.7"),
+        (np.exp(17 - 5200 / HOT), "9210.5*x0*exp(-4910.5/x0)"),
+        (np.exp(0.03 * HOT - 9), "1.1e-58*(x0 + 300.5)**20.5"),
+    ],
+)
+def test_factors_that_imitate_a_plain_one_give_way_to_it(factor, imitation):
+    fitter = fitter_of(np.column_stack([HOT, B]), factor * B + NOISE / 10)
+    fit = improved(f"{imitation}*x1", [prune], fitter)
+    assert len(fit.nodes) <= 8
+    assert fit.model.n_shared == 2
+    assert fit.loss < 1.1 * np.var(NOISE / 10) / np.var(factor * B)
+
+
+def test_a_factor_is_not_reshaped_beyond_the_grammar():
+    fitter = fitter_of(HOT, np.exp(17 - 5200 / HOT), grammar="rational")
+    nodes = model_of("1.1e-19*(x0 - 149.5)**8.7").nodes
+    assert list(with_a_plain_factor(nodes, Rewriter(fitter_of(HOT, A))))
+    assert not list(with_a_plain_factor(nodes, Rewriter(fitter)))
+
+
+def test_a_slope_gets_its_clear_effects_of_all_categories_in_one_move():
+    others = np.arange(90) // 3 % 3
+    y = A**2 * np.array([1, 2, 3])[CODES] * np.array([1, 2.5, 4])[others] + NOISE
+    fitter = fitter_of(np.column_stack([A, CODES, others]), y, levels={**LEVELS, 2: LEVELS[1]})
+    model = next(vary_by_level(fitter.fit(model_of("2.5*x0**2")), fitter))
+    assert len(split_terms(model.nodes)) == 1
+    assert {table.column for table in lookups_of(model.nodes)} == {1, 2}
 
 
 def test_a_weight_with_a_sign_of_its_own_costs_nothing():
