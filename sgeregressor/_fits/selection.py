@@ -12,6 +12,7 @@ from sgeregressor._fits.fit import Fit, likeliest, shortlist, simplest_first
 from sgeregressor._fits.fitter import Fitter, is_the_mean
 from sgeregressor._fits.problem import Problem
 from sgeregressor._likelihoods.base import Likelihood
+from sgeregressor._likelihoods.bound_loss import structure_cost
 from sgeregressor._likelihoods.gaussian import Gaussian
 from sgeregressor._likelihoods.noise import NOISES, MixedNoise, Noise, is_plainly_constant
 from sgeregressor._search.budget import while_in_time
@@ -36,13 +37,14 @@ _N_TRIED = 3
 
 
 class Selection(NamedTuple):
-    """The best formula under the chosen likelihood, and under the likeliest.
+    """The best formula under the chosen likelihood, under the likeliest, and under the first.
 
-    They differ where a given form stays least squares, although it has outliers.
+    The first two differ where a given form stays least squares, although it has outliers.
     """
 
     chosen: Fit
     likeliest: Fit
+    plain: Fit
 
 
 def candidate_noises(problem: Problem) -> list[type[Noise]]:
@@ -93,8 +95,8 @@ def _best_by_the_bic(fits: list[Fit], likelihood: Likelihood) -> Fit:
     """Return the best under another likelihood, without a refit."""
 
     def bic(fit: Fit) -> float:
-        loss = likelihood.relative(likelihood.values(fit.nodes))
-        return float(likelihood.bic(loss, fit.model.n_fitted, fit.model.prior_cost))
+        of_the_values = likelihood.rough_cost(likelihood.values(fit.nodes), fit.model.n_fitted)
+        return of_the_values + float(structure_cost(fit.model.prior_cost))
 
     return min(fits, key=bic)
 
@@ -191,4 +193,4 @@ def select_likelihood(fitter: Fitter, fits: list[Fit], noises: Sequence[type[Noi
     best = likeliest(eligible) if len(eligible) > 1 else eligible[0]
     # A given form is plain least squares, unless the user leaves the noise open.
     must_stay = problem.is_given and problem.settings.noise != "auto"
-    return Selection(bests[0] if must_stay else best, best)
+    return Selection(bests[0] if must_stay else best, best, bests[0])

@@ -45,10 +45,13 @@ def _promising(fits: list[Fit], fitter: Fitter) -> list[Fit]:
 def _with_levels(fits: list[Fit], fitter: Fitter) -> list[Fit]:
     """Fit pooled models to the real rows, each with the parameters by level that it needs."""
     first, fitter, found = fitter.within(_FIRST_SHARE), fitter.within(_LEVELS_SHARE), list[Fit]()
+    budget = fitter.problem.budget
     n_cells = len(fitter.likelihood.rows.y) * len(fitter.problem.levels)
     n_thorough = max(_THOROUGH_CELLS // n_cells, _FEWEST_THOROUGH)
     for fit in fits:
-        is_needed = not found or is_the_mean(fit.model)
+        # Effects can make a formula wild. The time of later stages goes to finding one that is not.
+        is_first = not any(own.is_eligible and not is_the_mean(own.model) for own in found)
+        is_needed = not found or is_the_mean(fit.model) or (is_first and not budget.overdue())
         if not is_needed and (fitter.out_of_time() or len(found) >= _QUICK_FACTOR * n_thorough):
             continue
         start = fitter.fit(with_declared_levels(fit.model, fitter))
@@ -57,7 +60,7 @@ def _with_levels(fits: list[Fit], fitter: Fitter) -> list[Fit]:
         to_beat = min((other.cost for other in found), default=math.inf) + PLAUSIBLE
         if len(found) >= n_thorough and not fit.model.shrinkage:
             to_beat = -math.inf  # which leaves it one change
-        found.append(improve(start, LEVEL_MOVES, fitter if found else first, to_beat))
+        found.append(improve(start, LEVEL_MOVES, first if is_first else fitter, to_beat))
     return found
 
 

@@ -1,6 +1,7 @@
 """Find the likelihood that the search should assume, by the pipeline's first stages in brief."""
 
 import dataclasses
+from collections.abc import Sequence
 
 from sgeregressor._fits.families import of_family
 from sgeregressor._fits.fit import Fit
@@ -10,7 +11,9 @@ from sgeregressor._fits.selection import MANY_OUTLIERS, candidate_noises, select
 from sgeregressor._likelihoods.base import Likelihood
 from sgeregressor._likelihoods.noise import MixedNoise, Noise
 from sgeregressor._pipeline.candidates import candidates
-from sgeregressor._pipeline.plan import Plan
+from sgeregressor._pipeline.plan import Plan, Proposer
+
+Noises = list[type[Noise]]
 
 _PILOT_ROWS = 1024
 
@@ -30,7 +33,7 @@ _POOR_FIT = 0.5
 search away from the large rows, which it has yet to explain."""
 
 
-def _trusted(best: Fit, noises: list[type[Noise]]) -> Likelihood:
+def _trusted(best: Fit, noises: Noises) -> Likelihood:
     likelihood = best.fitter.likelihood
     formula = tuple(node._replace(named=None) for node in likelihood.noise.formula or best.nodes)
     noise = dataclasses.replace(likelihood.noise, formula=formula, rough=True)
@@ -40,6 +43,23 @@ def _trusted(best: Fit, noises: list[type[Noise]]) -> Likelihood:
     if n_outliers >= MANY_OUTLIERS:  # only a search that heeds them shows whether they are mistakes
         return best.fitter.problem.sample.on(likelihood.rows, noise)
     return likelihood.on(likelihood.rows, noise)
+
+
+def _round(
+    problem: Problem, likelihood: Likelihood, proposers: Sequence[Proposer], noises: Noises
+) -> Fit | None:
+    """Return the best formula, under the likelihood that suits it."""
+    is_small = len(problem.selection_rows().y) * len(problem.levels) <= _FEW_CELLS
+    with problem.budget.share(_TIME_SHARE):
+        fitter = Fitter(problem, likelihood)
+        fits = candidates(fitter, proposers, _N_WITH_LEVELS if is_small else _N_ON_MANY_ROWS)
+        return select_likelihood(fitter, fits, noises).chosen if fits else None
+
+
+def _misses_a_pole(best: Fit) -> bool:
+    """Under constant noise, a search would spend itself on the few rows that dwarf the others."""
+    rows = best.fitter.likelihood.rows
+    return best.loss > _POOR_FIT and rows.is_dominated(rows.y - rows.median(rows.y))
 
 
 def first_likelihood(problem: Problem, plan: Plan) -> Likelihood:
@@ -55,13 +75,11 @@ def first_likelihood(problem: Problem, plan: Plan) -> Likelihood:
         return sample.on(rows, noises[0].first_guess(rows))
 
     first = noises[0] if problem.levels else noises[-1]
-    likelihood = sample.on(problem.first_rows(_PILOT_ROWS), first.first_guess(rows))
-    is_small = len(rows.y) * len(problem.levels) <= _FEW_CELLS
+    likelihood = start = sample.on(problem.first_rows(_PILOT_ROWS), first.first_guess(rows))
     for proposers in pilots:
-        with problem.budget.share(_TIME_SHARE):
-            fitter = Fitter(problem, likelihood)
-            fits = candidates(fitter, proposers, _N_WITH_LEVELS if is_small else _N_ON_MANY_ROWS)
-            if not fits:
-                return sample.on(rows, noises[0].first_guess(rows))
-            likelihood = _trusted(select_likelihood(fitter, fits, noises).chosen, noises)
+        if not (best := _round(problem, likelihood, proposers, noises)):
+            return sample.on(rows, noises[0].first_guess(rows))
+        likelihood = _trusted(best, noises)
+    if best and len(noises) > 1 and not problem.levels and _misses_a_pole(best):
+        likelihood = _trusted(_round(problem, start, plan.longer_pilot, noises) or best, noises)
     return of_family(problem, likelihood.family, sample.on(rows), likelihood.noise)

@@ -66,8 +66,9 @@ class Plan(NamedTuple):
     proposers: Sequence[Proposer]
     moves: Sequence[Move] = ()
     pilots: Sequence[Sequence[Proposer]] = ()  # of each round that finds the search's likelihood
+    longer_pilot: Sequence[Proposer] = ()  # where those have left it in doubt
     of_one_level: Sequence[Proposer] = ()
-    relevelled: Sequence[Proposer] = ()  # for rows that the best fit with levels has pooled
+    second_look: Sequence[Proposer] = ()  # at rows that are pooled or weighted in another way
 
 
 def plan_for(problem: Problem, evolution: Evolution) -> Plan:
@@ -79,7 +80,11 @@ def plan_for(problem: Problem, evolution: Evolution) -> Plan:
         pilots = [[first_linear_model], [*pilots[0], first_linear_model, classical_laws]]
     if not problem.settings.by_description_length:
         return Plan([evolution, the_mean], pilots=pilots)
-    of_one_level: list[Proposer] = [evolution.anew, by_the_residuals, classical_laws]
     return Plan(
-        [evolution, *PROPOSERS], MOVES, pilots, of_one_level, [best_so_far, by_the_residuals]
+        [evolution, *PROPOSERS],
+        MOVES,
+        pilots,
+        longer_pilot=[evolution.anew],
+        of_one_level=[evolution.anew, by_the_residuals, classical_laws],
+        second_look=[best_so_far, by_the_residuals],
     )

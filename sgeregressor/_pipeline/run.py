@@ -20,6 +20,7 @@ from sgeregressor._report.rows import Report
 from sgeregressor._search.budget import while_in_time
 
 _N_IMPROVED = 3
+_N_CARRIED = 3
 
 _PRUNABLE = 4
 """Moves may bring a formula with so many nodes too many within the limit."""
@@ -27,7 +28,10 @@ _PRUNABLE = 4
 _NEW_LEADER = 1.0
 """In nats. A formula that gains so much may have other residuals, so the choice is made again."""
 
-_RELEVELLING_SHARE = 0.3
+_NARROW_LOSS = 50.0
+"""In nats. Constant noise that loses by less may still win with one more term."""
+
+_SECOND_LOOK_SHARE = 0.3
 _SELECTING_SHARE = 0.3
 _IMPROVING_SHARE = 0.5
 """Under a time limit, each stage may take this share of what is left when it begins."""
@@ -64,8 +68,19 @@ def _with_better_levels(fitter: Fitter, fits: list[Fit], plan: Plan) -> list[Fit
     if not best.model.has_levels or best.model.keeps_its_form or best.loss < fitter.exact_loss:
         return []
     noise = dataclasses.replace(own.noise, formula=best.nodes)
-    found = candidates(fitter.under(own.on(own.rows, noise)), plan.relevelled, most=1)
+    found = candidates(fitter.under(own.on(own.rows, noise)), plan.second_look, most=1)
     return [fit for fit in (fitter.fit(fit.model) for fit in found) if fit.loss < math.inf]
+
+
+def _better_without_weights(selection: Selection, plan: Plan) -> list[Fit]:
+    """Propose under constant noise, if it has lost narrowly. Weights can hide a missed peak."""
+    chosen, plain = selection.chosen, selection.plain
+    if not plan.second_look or plain.fitter.problem.budget.overdue():
+        return []
+    if plain.fitter.likelihood.noise.power or not 0 < plain.cost - chosen.cost < _NARROW_LOSS:
+        return []
+    found = candidates(plain.fitter.within(_SECOND_LOOK_SHARE), plan.second_look, most=1)
+    return [fit for fit in found if fit.cost < chosen.cost]
 
 
 def _under_the_best_likelihood(fitter: Fitter, plan: Plan) -> tuple[list[Fit], Selection | None]:
@@ -73,20 +88,27 @@ def _under_the_best_likelihood(fitter: Fitter, plan: Plan) -> tuple[list[Fit], S
     problem, fits = fitter.problem, candidates(fitter, plan.proposers)
     if not (fits and (problem.settings.by_description_length or problem.is_given)):
         return fits, None
-    if problem.levels and plan.relevelled and not problem.budget.overdue():
-        fits += _with_better_levels(fitter.within(_RELEVELLING_SHARE), fits, plan)
+    if problem.levels and plan.second_look and not problem.budget.overdue():
+        fits += _with_better_levels(fitter.within(_SECOND_LOOK_SHARE), fits, plan)
     of_one_level = from_one_level(fitter, fits, plan.of_one_level)
     fits += of_one_level
-    noises, family = candidate_noises(problem), fitter.likelihood.family
+    noises, first = candidate_noises(problem), fitter.likelihood
     selection = select_likelihood(fitter.within(_SELECTING_SHARE), fits, noises)
     chosen = selection.chosen
     if chosen.fitter.likelihood.name != fitter.likelihood.name and not problem.budget.overdue():
-        fitter = chosen.fitter.within(1.0)
-        fits = [chosen, *candidates(fitter, plan.proposers), *_refitted(of_one_level, fitter)]
-        if chosen.fitter.likelihood.family != family:
+        earlier, fitter = shortlist(fits, fitter), chosen.fitter.within(1.0)
+        # Effects by level take long to find, and there may be no time to find them again.
+        with_levels = [fit for fit in earlier if fit.model.has_levels][:_N_CARRIED]
+        carried = _refitted(list(dict.fromkeys(of_one_level + with_levels)), fitter)
+        fits = [chosen, *candidates(fitter, plan.proposers), *carried]
+        if chosen.fitter.likelihood.family != first.family:
             fits += from_one_level(fitter, fits, plan.of_one_level)
         if shortlist(fits, fitter)[0].cost < chosen.cost - _NEW_LEADER:
             selection = select_likelihood(fitter.within(_SELECTING_SHARE), fits, noises)
+    always_had_weights = first.noise.power and fitter.likelihood.noise.power
+    if always_had_weights and (better := _better_without_weights(selection, plan)):
+        fits += _refitted(better, fitter)
+        selection = select_likelihood(fitter.within(_SELECTING_SHARE), fits, noises)
     return [selection.chosen, *_refitted(fits, selection.chosen.fitter)], selection
 
 

@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -239,6 +239,10 @@ class Atoms:
             np.concatenate([part.costs for part in parts]),
             np.concatenate([part.n_constants for part in parts]),
         )
+
+    def astype(self, dtype: np.dtype[Any]) -> Self:
+        """Return them at another precision."""
+        return replace(self, values=self.values.astype(dtype, copy=False))
 
     @functools.cached_property
     def squares(self) -> Array:

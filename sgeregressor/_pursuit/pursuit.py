@@ -295,7 +295,7 @@ class _Step:
             )
             for at in columns
         ]
-        return Atoms.joined([self.pursuit.atoms(families)], self.residuals.dtype)
+        return self.pursuit.atoms(families).astype(self.residuals.dtype)
 
     def changes(self, scope: Scope, lent: Atoms) -> list[_Change]:
         """Return the most promising ones of each kind."""

@@ -1,5 +1,7 @@
 """Few rows, noise of either kind, outliers and disguises. Each search runs with several seeds."""
 
+import warnings
+
 import numpy as np
 import pytest
 import sympy
@@ -218,3 +220,14 @@ def test_a_repeated_year_of_monthly_means_gets_its_two_harmonics(seed):
     model = fit(np.arange(48), np.tile(means, 4), seed)
     between = np.linspace(0, 47, 300)
     np.testing.assert_allclose(at(model, between), season(between), atol=0.5)
+
+
+@pytest.mark.parametrize(
+    "law", [lambda a, b: a * b / np.cos(a / 30) ** 2, lambda a, b: b / (a - b**2 / 50)]
+)
+def test_a_noisy_law_is_found_although_the_rows_beside_its_pole_dwarf_the_rest(law, seed):
+    random = np.random.default_rng(seed)
+    X, new = random.uniform([10, -100], [90, 100], (2, 200, 2))
+    model = fit(X, law(*X.T) * random.normal(1, 0.01, 200), seed, generations=100)
+    with warnings.catch_warnings(action="ignore"):  # of values beyond the training target's
+        assert np.median(np.abs(model.predict(new) / law(*new.T) - 1)) < 0.005

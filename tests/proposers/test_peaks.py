@@ -76,13 +76,15 @@ def test_overlapping_peaks_on_a_decay_are_told_apart(seed):
 
 
 @pytest.mark.parametrize("seed", [2, 3, 4])
-def test_a_dip_within_another_is_not_taken_for_noise_that_grows(seed):
+@pytest.mark.parametrize("weights", [None, 1.0 + np.arange(len(X)) % 2], ids=["plain", "weighted"])
+def test_a_dip_within_another_is_not_taken_for_noise_that_grows(seed, weights):
     def curve(x):
         nested = gaussian(x, 8.07, 0.61) + 0.4 * gaussian(x, 8.2, 0.26)
         return -0.24 - 0.016 * x - nested - 0.65 * gaussian(x, 5.6, 0.37)
 
-    y = curve(X) + np.random.default_rng(seed).normal(0, 0.03, len(X))
-    model = quick().fit(X[:, None], y)
+    deviations = 0.03 if weights is None else 0.03 / np.sqrt(weights)
+    y = curve(X) + np.random.default_rng(seed).normal(0, deviations, len(X))
+    model = quick().fit(X[:, None], y, weights)
     assert model.noise_ == "constant"
     assert np.std(model.predict(FINE[:, None]) - curve(FINE)) < 0.015
 
