@@ -37,7 +37,7 @@ from sgeregressor._grammar.grammar import Grammar
 from sgeregressor._kernels.breeding.adaptive_mutation import earn_rates
 from sgeregressor._kernels.generation import FITNESS, SIZE
 from sgeregressor._kernels.losses import LOG_LINKS, LOG_LOSS
-from sgeregressor._pipeline.pilot import first_likelihood
+from sgeregressor._pipeline.pilot import Pilot, run_pilot
 from sgeregressor._pipeline.plan import plan_for
 from sgeregressor._pipeline.run import run, seconds_needed
 from sgeregressor._proposers.evolution import Evolution
@@ -139,11 +139,11 @@ def _run(
         evolution = Evolution(start, generations, n_jobs, show, watcher)
         plan = plan_for(problem, evolution)
         saved = None if isinstance(start, int) else saved_likelihood(start["noise"], problem)
-        likelihood = saved or first_likelihood(problem, plan)
-        report = run(problem, plan, likelihood, given, count_threads(n_jobs))
+        pilot = Pilot(saved) if saved else run_pilot(problem, plan)
+        report = run(problem, plan, pilot, given, count_threads(n_jobs))
     if not searches:
         return report, _course_of_a_given_form(report, problem.settings)
-    return report, _course_of(evolution, problem, likelihood_to_data(likelihood, problem))
+    return report, _course_of(evolution, problem, likelihood_to_data(pilot.likelihood, problem))
 
 
 def _check_noise(kind: str, y: Array, weight: Array | None) -> None:

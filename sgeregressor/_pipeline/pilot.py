@@ -1,7 +1,9 @@
 """Find the likelihood that the search should assume, by the pipeline's first stages in brief."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from sgeregressor._fits.families import of_family
 from sgeregressor._fits.fit import Fit
@@ -12,6 +14,7 @@ from sgeregressor._likelihoods.base import Likelihood
 from sgeregressor._likelihoods.noise import MixedNoise, Noise
 from sgeregressor._pipeline.candidates import candidates
 from sgeregressor._pipeline.plan import Plan, Proposer
+from sgeregressor._solver.model import Model
 
 Noises = list[type[Noise]]
 
@@ -31,6 +34,13 @@ _FEW_CELLS = 1000
 _POOR_FIT = 0.5
 """A formula that leaves more of the variance cannot size the errors. Its weights would turn the
 search away from the large rows, which it has yet to explain."""
+
+
+class Pilot(NamedTuple):
+    """What the brief rounds hand on to the search."""
+
+    likelihood: Likelihood  # on the selection rows, with the best formula so far in its noise
+    fallback: Model | None = None  # for a time limit, which may leave no other with its effects
 
 
 def _trusted(best: Fit, noises: Noises) -> Likelihood:
@@ -62,8 +72,15 @@ def _misses_a_pole(best: Fit) -> bool:
     return best.loss > _POOR_FIT and rows.is_dominated(rows.y - rows.median(rows.y))
 
 
-def first_likelihood(problem: Problem, plan: Plan) -> Likelihood:
-    """Return it on the selection rows, with the best formula so far in its noise."""
+def _is_a_fallback(model: Model, problem: Problem) -> bool:
+    """The first linear model ignores the grammar, so it may not be reported without a check."""
+    if not model.has_levels or problem.budget.left() == math.inf:
+        return False
+    return bool(model.law) or problem.prior_cost(model.nodes) < math.inf
+
+
+def run_pilot(problem: Problem, plan: Plan) -> Pilot:
+    """Take the plan's rounds, each under the likelihood that the one before has chosen."""
     sample, rows = problem.sample, problem.selection_rows()
     noises = candidate_noises(problem)
     if len(noises) > 1:  # a rough formula's errors on the small rows would pass for a floor
@@ -72,14 +89,18 @@ def first_likelihood(problem: Problem, plan: Plan) -> Likelihood:
     if problem.budget.left() < _FEWEST_SECONDS or not (noises[-1].power or problem.levels):
         pilots = pilots[:-1]
     if not pilots:
-        return sample.on(rows, noises[0].first_guess(rows))
+        return Pilot(sample.on(rows, noises[0].first_guess(rows)))
 
     first = noises[0] if problem.levels else noises[-1]
     likelihood = start = sample.on(problem.first_rows(_PILOT_ROWS), first.first_guess(rows))
+    fallback = None
     for proposers in pilots:
         if not (best := _round(problem, likelihood, proposers, noises)):
-            return sample.on(rows, noises[0].first_guess(rows))
+            return Pilot(sample.on(rows, noises[0].first_guess(rows)))
         likelihood = _trusted(best, noises)
+        if _is_a_fallback(best.model, problem):
+            fallback = best.model
     if best and len(noises) > 1 and not problem.levels and _misses_a_pole(best):
         likelihood = _trusted(_round(problem, start, plan.longer_pilot, noises) or best, noises)
-    return of_family(problem, likelihood.family, sample.on(rows), likelihood.noise)
+    likelihood = of_family(problem, likelihood.family, sample.on(rows), likelihood.noise)
+    return Pilot(likelihood, fallback)

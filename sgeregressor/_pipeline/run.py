@@ -9,9 +9,10 @@ from sgeregressor._fits.fitter import Fitter
 from sgeregressor._fits.improving import improve
 from sgeregressor._fits.problem import Problem
 from sgeregressor._fits.selection import Selection, candidate_noises, select_likelihood
-from sgeregressor._likelihoods.base import Likelihood
+from sgeregressor._moves.plain import tame
 from sgeregressor._pipeline.candidates import candidates
 from sgeregressor._pipeline.one_level import from_one_level
+from sgeregressor._pipeline.pilot import Pilot
 from sgeregressor._pipeline.plan import Plan
 from sgeregressor._proposers.evolution import by_urgency
 from sgeregressor._report.observations import GivenRows
@@ -62,6 +63,13 @@ def _refitted(fits: list[Fit], fitter: Fitter) -> list[Fit]:
     return [fit for fit in refits if fit.loss < math.inf]
 
 
+def _fallback(pilot: Pilot, fitter: Fitter) -> list[Fit]:
+    """Fit the pilot's model. If it is wild on these rows, there may be no later time to mend it."""
+    if not pilot.fallback or (fit := fitter.fit(pilot.fallback)).loss == math.inf:
+        return []
+    return [improve(fit, [tame], fitter)]
+
+
 def _with_better_levels(fitter: Fitter, fits: list[Fit], plan: Plan) -> list[Fit]:
     """Propose again, with the levels' differences as the best fit has them, and not the pilot."""
     best, own = shortlist(fits, fitter)[0], fitter.likelihood
@@ -83,11 +91,14 @@ def _better_without_weights(selection: Selection, plan: Plan) -> list[Fit]:
     return [fit for fit in found if fit.cost < chosen.cost]
 
 
-def _under_the_best_likelihood(fitter: Fitter, plan: Plan) -> tuple[list[Fit], Selection | None]:
+def _under_the_best_likelihood(
+    fitter: Fitter, plan: Plan, pilot: Pilot
+) -> tuple[list[Fit], Selection | None]:
     """Propose, fit and select. Another likelihood calls for other proposals, once."""
     problem, fits = fitter.problem, candidates(fitter, plan.proposers)
     if not (fits and (problem.settings.by_description_length or problem.is_given)):
         return fits, None
+    fits += _fallback(pilot, fitter)
     if problem.levels and plan.second_look and not problem.budget.overdue():
         fits += _with_better_levels(fitter.within(_SECOND_LOOK_SHARE), fits, plan)
     of_one_level = from_one_level(fitter, fits, plan.of_one_level)
@@ -109,7 +120,11 @@ def _under_the_best_likelihood(fitter: Fitter, plan: Plan) -> tuple[list[Fit], S
     if always_had_weights and (better := _better_without_weights(selection, plan)):
         fits += _refitted(better, fitter)
         selection = select_likelihood(fitter.within(_SELECTING_SHARE), fits, noises)
-    return [selection.chosen, *_refitted(fits, selection.chosen.fitter)], selection
+    last = selection.chosen.fitter
+    fits = [selection.chosen, *_refitted(fits, last)]
+    if last.likelihood.name != first.name:
+        fits += _fallback(pilot, last)
+    return fits, selection
 
 
 def _is_far_too_large(fit: Fit) -> bool:
@@ -139,12 +154,10 @@ def _distinct_patterns(fits: list[Fit]) -> list[Fit]:
     return list(distinct.values())
 
 
-def run(
-    problem: Problem, plan: Plan, likelihood: Likelihood, given: GivenRows, n_threads: int
-) -> Report:
+def run(problem: Problem, plan: Plan, pilot: Pilot, given: GivenRows, n_threads: int) -> Report:
     """Propose, fit, select the likelihood, improve by moves, and report."""
-    fitter = Fitter(problem, likelihood)
-    fits, selection = _under_the_best_likelihood(fitter, plan)
+    fitter = Fitter(problem, pilot.likelihood)
+    fits, selection = _under_the_best_likelihood(fitter, plan, pilot)
     contenders = []
     if selection:
         fitter = selection.chosen.fitter.within(_IMPROVING_SHARE)

@@ -12,6 +12,7 @@ from scipy import stats
 from scipy.optimize import curve_fit
 
 from sgeregressor import Expression, PSGESymbolicRegressor
+from sgeregressor._pipeline import run
 from sgeregressor.laws import LAWS
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -300,3 +301,29 @@ def test_a_law_that_a_search_finds_by_level_has_its_top_above_its_bottom(slope):
     model = quick().fit(X, noisy(response(dose, 100, top, 20, slope), 2))
     values = model.select_formula("4PL").constants_["value"]
     np.testing.assert_allclose(values[["bottom", "top[c]", "n"]], [20, 130, slope], rtol=0.15)
+
+
+@pytest.mark.parametrize("noise", ["auto", "relative"])
+def test_a_time_limit_that_leaves_the_search_no_effects_keeps_those_of_the_pilot(
+    noise, monkeypatch
+):
+    candidates = run.candidates
+
+    def without_effects(*arguments, **options):
+        return [fit for fit in candidates(*arguments, **options) if not fit.model.has_levels]
+
+    monkeypatch.setattr(run, "candidates", without_effects)
+    monkeypatch.setattr(run, "improve", lambda fit, *_: fit)
+    monkeypatch.setattr(run, "from_one_level", lambda *_: [])
+    X, x, slope = grouped(np.linspace(1, 10, 30), [1.0, 2.0, 4.0])
+    truth = slope * x
+    model = quick(max_time=600, noise=noise).fit(X, truth * noisy(np.ones(len(x)), 0.02))
+    assert model.score(X, truth) > 0.99
+
+
+def test_the_linear_model_of_the_pilot_is_not_reported_against_the_grammar():
+    X, x, shift = grouped(np.linspace(1, 10, 30), [0.0, 5.0, 9.0])
+    model = quick(grammar="<start> ::= const / x[0]", max_time=600)
+    with warnings.catch_warnings(action="ignore"):
+        model.fit(X, noisy(3 * x + shift, 0.1))
+    assert model.score(X, 3 * x + shift) < 0.9
