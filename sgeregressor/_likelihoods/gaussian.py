@@ -296,7 +296,7 @@ class Gaussian(Likelihood):
         is_own = unfitted < OWN_ROW
         if not is_own.any() or len(is_own) < ROWS_TO_SPARE:
             return 0.0
-        is_own[[self.rows.X.argmin(axis=0), self.rows.X.argmax(axis=0)]] = False
+        is_own &= ~self.rows.at_an_end()
         deviations = self._deviations(sizes)
         if self.noise.power:  # a spike must not excuse its row by widening its error
             deviations = deviations * np.maximum(sizes / np.median(sizes), 1.0)

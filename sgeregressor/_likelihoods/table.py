@@ -19,6 +19,9 @@ _FEW_ROWS = 0.02
 _MOST_ERROR = 0.6
 """As shares."""
 
+_MOST_CORNERS = 0.5
+"""As a share of the rows. With columns of two values, to be a corner is nothing special."""
+
 _SHORTEST_PERIOD = 8
 """Fewer values may repeat by a rule, as the remainders of whole numbers do."""
 
@@ -87,6 +90,16 @@ class Table(NamedTuple):
             squares = np.sort(self.shares * np.square(residuals * self.y_scale()))
         n_few = int(_FEW_ROWS * len(squares))
         return bool(n_few and squares[-n_few:].sum() > _MOST_ERROR * squares.sum())
+
+    def at_an_end(self) -> Array:
+        """Tell which rows have a column's extreme to themselves, or are corners of a grid."""
+        limits = np.array([self.X.min(axis=0), self.X.max(axis=0)])
+        extremes: Array = np.equal(self.X, limits[:, None])  # by end, row and column
+        is_alone = (extremes & (extremes.sum(axis=1, keepdims=True) == 1)).any(axis=(0, 2))
+        is_a_corner = (extremes[0] | extremes[1]).all(axis=1)
+        if is_a_corner.mean() > _MOST_CORNERS:
+            return np.asarray(is_alone)
+        return np.asarray(is_alone | is_a_corner)
 
     def period(self) -> int | None:
         """Return the rows after which a series is an exact copy of itself, if it is one."""

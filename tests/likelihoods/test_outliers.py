@@ -1,10 +1,13 @@
 """A few mistyped rows among close measurements, under the squared error."""
 
+import itertools
 import warnings
 
 import numpy as np
 import pytest
 from helpers import quick
+
+from sgeregressor._likelihoods.table import Table
 
 RANDOM = np.random.default_rng(0)
 X, NEW = RANDOM.uniform(1, 4, (120, 3)), RANDOM.uniform(1, 4, (5000, 3))
@@ -44,3 +47,13 @@ def test_a_long_tail_that_holds_the_variance_is_no_outlier(width):
     with warnings.catch_warnings(action="error"):
         model = quick(initial_formulas=[start]).fit(X, bursts + NOISE)
     assert model.score(X, bursts) > 0.99
+
+
+def test_an_end_is_a_corner_or_an_extreme_that_no_other_row_shares():
+    def ends(X):
+        X = np.array(X, dtype=float)
+        return X[Table(X, X[:, 0], np.ones(len(X))).at_an_end()].tolist()
+
+    assert ends([[2, 1], [1, 0], [3, 1], [4, 0], [5, 1]]) == [[1, 0], [5, 1]]
+    assert ends(list(itertools.product(range(3), repeat=2))) == [[0, 0], [0, 2], [2, 0], [2, 2]]
+    assert ends(list(itertools.product(range(2), repeat=4))) == []
