@@ -30,6 +30,9 @@ class Curvature(Protocol):
 
     n_parameters: int
 
+    columns: list[int]
+    """Those that the formula reads as numbers."""
+
     n_by_level: float
     """The effective number of further parameters that the levels have."""
 

@@ -16,6 +16,7 @@ from sgeregressor._likelihoods.base import (
     Working,
 )
 from sgeregressor._likelihoods.bound_loss import FULL_EVIDENCE
+from sgeregressor._likelihoods.leverage import unexplained_by_spikes, with_an_unknown_scale
 from sgeregressor._likelihoods.magnitudes import last_digit
 from sgeregressor._likelihoods.noise import KnownNoise, Noise
 from sgeregressor._likelihoods.table import Table
@@ -40,12 +41,6 @@ counts as at least this share of their last digit's unit."""
 
 _FINEST_IF_EXACT = 1 / 300
 """To hit every one of them exactly, without a fitted parameter, is rarer."""
-
-OWN_ROW = 0.01
-"""A row whose leverage is within this of 1 has a parameter to itself."""
-
-ROWS_TO_SPARE = 15
-"""On fewer rows even a true law may need that."""
 
 
 def rounding_floor(square: float) -> float:
@@ -279,36 +274,28 @@ class Gaussian(Likelihood):
             unfitted = curvature.one_minus_leverage(variance)
             before_the_fit = residuals / np.sqrt(unfitted * curvature.level_share)
             variance = max(self._mean_square(before_the_fit), least_variance)
-        widened = variance + self._unexplained_by_spikes(sizes, unfitted, variance)
-        leverage = self.n / 2 * math.log(widened / variance) + self._leverage_cost(unfitted)
-        terms = {
-            "likelihood": self.n / 2 * math.log(variance),
-            "occam": curvature.occam(widened),
-            "leverage": leverage,
-        }
-        return Marginal(terms, widened)
+        return with_an_unknown_scale(
+            self.rows, self.n, curvature, unfitted, variance, lambda: self._null_deviances(sizes)
+        )
 
-    def _unexplained_by_spikes(self, sizes: Array, unfitted: Array, variance: float) -> float:
-        """Return the variance of the inner rows that have a parameter to themselves.
-
-        Between other rows, that explains nothing. At an end it may be the law's steep part.
-        """
-        is_own = unfitted < OWN_ROW
-        if not is_own.any() or len(is_own) < ROWS_TO_SPARE:
-            return 0.0
-        is_own &= ~self.rows.at_an_end()
+    def _null_deviances(self, sizes: Array) -> Array:
+        """Return each row's squared error under the best constant."""
         deviations = self._deviations(sizes)
         if self.noise.power:  # a spike must not excuse its row by widening its error
             deviations = deviations * np.maximum(sizes / np.median(sizes), 1.0)
-        # The other rows of an exact law predict even a row that dwarfs them all.
-        unforeseen = np.minimum(deviations**2, variance / unfitted)
-        return float(self.rows.counts @ (is_own * unforeseen) / self.rows.counts.sum())
+        return deviations**2
 
-    def _leverage_cost(self, unfitted: Array) -> float:
-        """Return what the leave-one-out density loses on rows that the others cannot predict.
-
-        With the leverage h its variance is σ²/(1 - h). Occam's factor has paid for the part that is
-        linear in h.
-        """
-        shares = self.rows.counts / self.rows.counts.sum()
-        return float(self.n * shares @ (unfitted - 1 - np.log(unfitted))) / 2
+    def _cost_of_spikes(self, values: Array, curvature: Curvature) -> float:
+        """Return what a loss other than the squared error has gained by them, in nats."""
+        y, sizes = self.rows.y, self.error_sizes(values)
+        variance = max(self._mean_square((y - values) / sizes), TINY)
+        unfitted = curvature.one_minus_leverage(variance)
+        squares = unexplained_by_spikes(
+            self.rows, curvature, unfitted, variance, lambda: self._null_deviances(sizes)
+        )
+        if not squares.any():
+            return 0.0
+        errors = np.copysign(np.sqrt(squares) * sizes, y - self.centre)
+        without = self.relative(np.where(squares > 0, y - errors, values))
+        loss = max(self.relative(values), self.converged)
+        return max(float(self.nats(without) - self.nats(loss)), 0.0)

@@ -22,6 +22,7 @@ from sgeregressor._likelihoods.base import (
     Working,
 )
 from sgeregressor._likelihoods.gaussian import Gaussian, loss_at_nats, nats_at_loss
+from sgeregressor._likelihoods.leverage import with_an_unknown_scale
 from sgeregressor._likelihoods.noise import CountNoise, RelativeNoise
 from sgeregressor._likelihoods.table import Table
 
@@ -148,8 +149,13 @@ class LogLink(Likelihood):
         deviances, least = self._deviances(values), _ROUNDING * self.baseline
         unfitted = curvature.one_minus_leverage(max(self.rows.mean(deviances), least))
         variance = max(self.rows.mean(deviances / unfitted) / curvature.level_share, least)
-        terms = {"likelihood": self.n / 2 * math.log(variance), "occam": curvature.occam(variance)}
-        return Marginal(terms, variance)
+        return with_an_unknown_scale(
+            self.rows, self.n, curvature, unfitted, variance, self._null_deviances
+        )
+
+    def _null_deviances(self) -> Array:
+        """Return each measurement's under the best constant."""
+        return np.asarray(self._deviances(self.centre) * self._weights / self.rows.counts)
 
     def goodness(self, values: Array, n_fitted: float) -> Goodness:
         plain = Gaussian(SQUARED_ERROR, self.rows, self.functions, NOISE_OF[self.loss.name]())

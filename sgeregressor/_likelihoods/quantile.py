@@ -86,5 +86,6 @@ class Quantile(RobustLoss):
         terms = {
             "likelihood": float(self.nats(loss)) + optimism,
             "occam": curvature.occam(variance),
+            "leverage": self._cost_of_spikes(values, curvature),
         }
         return Marginal(terms, variance)

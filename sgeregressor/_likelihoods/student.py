@@ -7,7 +7,8 @@ import numpy as np
 from sgeregressor._base.arrays import TINY, Array
 from sgeregressor._kernels.losses import MAD_TO_DEVIATION, SQUARED_ERROR
 from sgeregressor._likelihoods.base import Curvature, Likelihood, Marginal, Working
-from sgeregressor._likelihoods.gaussian import ROWS_TO_SPARE, Gaussian
+from sgeregressor._likelihoods.gaussian import Gaussian
+from sgeregressor._likelihoods.leverage import ROWS_TO_SPARE, leverage_cost
 from sgeregressor._likelihoods.table import Table
 
 _DEGREES = 3.0
@@ -196,7 +197,7 @@ class StudentT(Gaussian):
         terms = {
             "likelihood": misfit(variance) - self._gaussian_offset(variance),
             "occam": curvature.occam(variance),
-            "leverage": self._leverage_cost(unfitted),
+            "leverage": leverage_cost(self.rows, self.n, unfitted),
         }
         return Marginal(terms, variance)
 

@@ -91,10 +91,11 @@ class Table(NamedTuple):
         n_few = int(_FEW_ROWS * len(squares))
         return bool(n_few and squares[-n_few:].sum() > _MOST_ERROR * squares.sum())
 
-    def at_an_end(self) -> Array:
-        """Tell which rows have a column's extreme to themselves, or are corners of a grid."""
-        limits = np.array([self.X.min(axis=0), self.X.max(axis=0)])
-        extremes: Array = np.equal(self.X, limits[:, None])  # by end, row and column
+    def at_an_end(self, columns: list[int]) -> Array:
+        """Tell which rows have an extreme of these columns to themselves, or are their corners."""
+        X = self.X[:, columns]
+        limits = np.array([X.min(axis=0), X.max(axis=0)])
+        extremes: Array = np.equal(X, limits[:, None])  # by end, row and column
         is_alone = (extremes & (extremes.sum(axis=1, keepdims=True) == 1)).any(axis=(0, 2))
         is_a_corner = (extremes[0] | extremes[1]).all(axis=1)
         if is_a_corner.mean() > _MOST_CORNERS:

@@ -99,5 +99,9 @@ class UserLoss(Gaussian):
         """Fall back on the BIC."""
         loss, n_parameters = self.relative(values), curvature.n_parameters + curvature.n_by_level
         misfit = float(self.nats(loss, n_parameters))
-        terms = {"likelihood": misfit, "occam": float(self.bic(loss, n_parameters, 0.0)) - misfit}
+        terms = {
+            "likelihood": misfit,
+            "occam": float(self.bic(loss, n_parameters, 0.0)) - misfit,
+            "leverage": self._cost_of_spikes(values, curvature),
+        }
         return super().marginal(values, curvature)._replace(terms=terms)

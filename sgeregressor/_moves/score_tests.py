@@ -10,7 +10,7 @@ from sgeregressor._base.arrays import TINY, Array
 from sgeregressor._fits.effects import may_be_relative, may_take_a_further_effect
 from sgeregressor._fits.evidence import effect_cost, is_an_intercept
 from sgeregressor._fits.fitter import Fitter
-from sgeregressor._likelihoods.gaussian import OWN_ROW, ROWS_TO_SPARE
+from sgeregressor._likelihoods.leverage import OWN_ROW, ROWS_TO_SPARE
 from sgeregressor._solver.model import Model, Shrinkage
 from sgeregressor._solver.parameters import Parameter, Parameters
 

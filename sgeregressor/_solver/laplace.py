@@ -42,6 +42,7 @@ class _Curvature:
         self, parameters: Parameters, likelihood: Likelihood, jacobian: Array, widths: Array
     ) -> None:
         self.n_parameters = len(parameters)
+        self.columns = sorted({n.value for n in parameters.model.nodes if n.op == "column"})
         self._counts = likelihood.rows.counts
         self._tempering = likelihood.n / self._counts.sum()
         self._scales = widths * math.sqrt(self._tempering)

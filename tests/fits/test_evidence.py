@@ -15,6 +15,7 @@ from sgeregressor._expression.derivatives import linearise
 from sgeregressor._expression.evaluation import evaluate
 from sgeregressor._expression.nodes import const, constant_positions, replace_node
 from sgeregressor._expression.reader import read_formula
+from sgeregressor._likelihoods.leverage import leverage_cost
 from sgeregressor._likelihoods.noise import Noise, RelativeNoise
 from sgeregressor._scoring.data import prepare
 from sgeregressor._scoring.starts import find_starts
@@ -122,7 +123,7 @@ def test_leverage_costs_what_the_density_of_left_out_rows_loses_beyond_its_linea
         for row, others in ((design[at], np.delete(design, at, 0)) for at in range(len(T)))
     ]
     leverages = np.diag(design @ np.linalg.pinv(design))
-    nats = fitter_of(T, T).likelihood._leverage_cost(1 - leverages)
+    nats = leverage_cost(fitter_of(T, T).likelihood.rows, len(T), 1 - leverages)
     assert nats == pytest.approx((np.log(widened).sum() - design.shape[1]) / 2)
     assert nats > 0.05
 
