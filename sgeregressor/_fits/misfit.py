@@ -1,10 +1,13 @@
 """Find the level whose rows a fit has missed: their residuals are like their neighbours'."""
 
+import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from sgeregressor._base.arrays import TINY, Array
+from sgeregressor._expression.nodes import used_columns
 from sgeregressor._fits.fit import Fit
 
 _CLEAR = 3.3
@@ -14,6 +17,8 @@ _LARGEST_RESIDUAL = 5.0
 """In median residuals. Larger ones are clipped, so that a few cannot decide."""
 
 _MOST_COLUMNS = 16
+
+_MOST_FACTORS = 4
 
 _MOST_ROWS = 4096
 
@@ -55,16 +60,28 @@ def _patterns(residuals: Array, codes: Array, n_levels: int) -> Array:
     return np.asarray(np.nan_to_num(_serial_sums(residuals, codes, n_levels)) * is_clear)
 
 
+def _directions(fit: Fit, X: Array) -> Iterator[Array]:
+    """Yield each column, and the products of two. A missed product shows along neither factor."""
+    numbers = fit.fitter.problem.varying_columns
+    for column in numbers[:_MOST_COLUMNS]:
+        yield X[:, column]
+    if len(numbers) > _MOST_FACTORS:
+        numbers = [column for column in used_columns(fit.nodes) if column in numbers]
+    if len(numbers) <= _MOST_FACTORS:
+        centred = (X[:, numbers] - np.median(X[:, numbers], axis=0)).T
+        yield from (first * second for first, second in itertools.combinations(centred, 2))
+
+
 def missed_level(fit: Fit) -> Level | None:
-    """Return the level with the strongest pattern along any column, if any has one."""
+    """Return the level with the strongest pattern in any direction, if any has one."""
     problem, likelihood = fit.fitter.problem, fit.fitter.likelihood
     if fit.loss < likelihood.converged or fit.loss == np.inf:
         return None
     X, missed, largest = likelihood.rows.X[:_MOST_ROWS], None, 0.0
     with np.errstate(all="ignore"):
         residuals = _residuals(fit)
-        for number in problem.varying_columns[:_MOST_COLUMNS]:
-            order = np.argsort(X[:, number], kind="stable")
+        for direction in _directions(fit, X):
+            order = np.argsort(direction, kind="stable")
             for column, levels in problem.levels.items():
                 codes = X[order, column].astype(np.int16)
                 sizes = _patterns(residuals[order], codes, len(levels))

@@ -13,7 +13,7 @@ import numpy as np
 from sgeregressor._expression.lookups import lookups_of
 from sgeregressor._expression.nodes import split_terms
 from sgeregressor._fits.effects import as_random_effects, table_names
-from sgeregressor._fits.fit import PLAUSIBLE, Fit, shortlist
+from sgeregressor._fits.fit import PLAUSIBLE, Fit, likeliest, shortlist
 from sgeregressor._fits.fitter import Fitter
 from sgeregressor._fits.improving import improve
 from sgeregressor._fits.levelling import levelled
@@ -34,6 +34,8 @@ _TIME_SHARE = 0.5
 """Of the time that is left."""
 
 _FEWEST_ROWS = 8
+
+_MOST_LEVELS = 3
 
 _MOST_COLUMNS = 3
 _LONG = 30
@@ -78,17 +80,12 @@ def _of_the_level(fitter: Fitter, proposers: Sequence[Proposer]) -> Iterator[Mod
         yield from multiply_out(pruned, fitter)
 
 
-def from_one_level(fitter: Fitter, fits: list[Fit], proposers: Sequence[Proposer]) -> list[Fit]:
-    """Return further fits, if the best one so far leaves a pattern in a level's residuals."""
-    problem, fitter = fitter.problem, fitter.within(_TIME_SHARE)
-    if not (proposers and problem.levels and fits) or problem.budget.overdue():
-        return []
-    best = shortlist(fits, fitter)[0]
-    numbers = {node.value for node in best.nodes if node.op == "column"}
-    if len(numbers) > _MOST_COLUMNS and len(best.nodes) > _LONG:
-        return []
-    level = missed_level(best) or _largest_of_an_intricate_category(best)
-    if level is None or len(places := level.rows(fitter.likelihood.rows.X)) < _FEWEST_ROWS:
+def _carried_over(
+    fitter: Fitter, best: Fit, level: Level, proposers: Sequence[Proposer]
+) -> list[Fit]:
+    """Search one level's rows, and fit its formulas to all."""
+    problem = fitter.problem
+    if len(places := level.rows(fitter.likelihood.rows.X)) < _FEWEST_ROWS:
         return []
     likelihood = _without_other_categories(best, level)
     rows = likelihood.rows.take(places)
@@ -103,4 +100,32 @@ def from_one_level(fitter: Fitter, fits: list[Fit], proposers: Sequence[Proposer
         start = fitter.fit(as_random_effects(apart, table_names(apart.nodes), fitter))
         if start.cost < math.inf:
             found.append(improve(start, moves, fitter, best.cost + PLAUSIBLE))
+    return found
+
+
+def _describes_a_table(fit: Fit) -> bool:
+    numbers = {node.value for node in fit.nodes if node.op == "column"}
+    return len(numbers) > _MOST_COLUMNS and len(fit.nodes) > _LONG
+
+
+def from_one_level(fitter: Fitter, fits: list[Fit], proposers: Sequence[Proposer]) -> list[Fit]:
+    """Return further fits, if the best one so far leaves a pattern in a level's residuals.
+
+    That level may lack a term or a phase that others have. So while this gains, another follows.
+    """
+    problem, fitter = fitter.problem, fitter.within(_TIME_SHARE)
+    if not (proposers and problem.levels and fits) or problem.budget.overdue():
+        return []
+    if _describes_a_table(best := shortlist(fits, fitter)[0]):
+        return []
+    level = missed_level(best) or _largest_of_an_intricate_category(best)
+    found: list[Fit] = []
+    searched: set[Level] = set()
+    while level and level not in searched and len(searched) < _MOST_LEVELS:
+        searched.add(level)
+        found += _carried_over(fitter, best, level, proposers)
+        earlier, best = best, likeliest([best, *found])
+        if best.cost > earlier.cost - PLAUSIBLE or fitter.out_of_time():
+            break
+        level = missed_level(best)
     return found

@@ -115,6 +115,28 @@ def test_the_search_finds_what_depends_on_a_level(formula, values, size):
     assert model.best_expression_.size <= size
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    "formula",
+    [
+        lambda u, v, c: 2 * c * u * v + v,
+        lambda u, v, c: c * (u - v) ** 2,
+        lambda u, v, c: c * u**2 + 2 * (c - 1) * v,
+        lambda u, v, c: v * np.sin(2 * u + 2.1 * c),
+        lambda u, v, c: 2 * (c - 1) * np.log(u) + c * np.sin(2 * v),
+    ],
+    ids=["a product", "a squared difference", "two terms", "a phase", "a logarithm and a wave"],
+)
+def test_a_level_that_lacks_a_term_does_not_hide_it(formula, seed):
+    random = np.random.default_rng(seed)
+    codes, (u, v) = random.integers(0, 3, 180), random.uniform(0.5, 4, (2, 180))
+    X = pd.DataFrame({"u": u, "v": v, "g": np.array(list("abc"))[codes]})
+    truth = formula(u, v, np.array([1, -1, 0])[codes])
+    model = quick(generations=60).fit(X, noisy(truth, 0.02 * truth.std()))
+    assert np.std(model.predict(X) - truth) < 0.02 * truth.std()
+
+
 def test_two_effects_that_need_each_other_are_found():
     X, year, slope = grouped(np.arange(2010.0, 2021), [1, 2, 3])
     model = law("linear").fit(X, noisy(slope * (year - 2015) + 20, 0.5))
