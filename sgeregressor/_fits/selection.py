@@ -14,7 +14,14 @@ from sgeregressor._fits.problem import Problem
 from sgeregressor._likelihoods.base import Likelihood
 from sgeregressor._likelihoods.bound_loss import structure_cost
 from sgeregressor._likelihoods.gaussian import Gaussian
-from sgeregressor._likelihoods.noise import NOISES, MixedNoise, Noise, is_plainly_constant
+from sgeregressor._likelihoods.noise import (
+    NOISES,
+    MixedNoise,
+    Noise,
+    RelativeNoise,
+    is_plainly_constant,
+    plainly_grows,
+)
 from sgeregressor._search.budget import while_in_time
 from sgeregressor._solver.model import Model
 from sgeregressor._solver.solver import Tolerance, solve
@@ -55,6 +62,22 @@ def candidate_noises(problem: Problem) -> list[type[Noise]]:
     if not sample.leaves_the_noise_open:
         return [Noise]
     return [noise for noise in NOISES.values() if noise.suits(sample.rows.y)]
+
+
+def noises_after(fits: list[Fit], fitter: Fitter) -> list[type[Noise]]:
+    """Return the candidates once there are formulas.
+
+    A target of both signs does not show by itself that its errors grow. Only residuals can.
+    """
+    problem, own = fitter.problem, fitter.likelihood
+    noises = candidate_noises(problem)
+    is_open = problem.settings.noise == "auto" and problem.sample.leaves_the_noise_open
+    if not (is_open and noises == [Noise] and own.rows.y.min() < 0 < own.rows.y.max()):
+        return noises
+    best = shortlist(fits, fitter)[0]
+    with np.errstate(all="ignore"):
+        grows = best.loss > own.converged and plainly_grows(own.rows, own.values(best.nodes))
+    return [Noise, RelativeNoise, MixedNoise] if grows else noises
 
 
 def _converged(fitter: Fitter, family: str, noise: type[Noise], model: Model) -> Model:

@@ -57,6 +57,8 @@ _MANY_ROWS = 200
 _FAINT_SIGN = 1.0
 """In nats. If growing errors gain less on that many rows, they are not tried."""
 
+_PLAIN_SIGN = 20.0
+
 
 def error_sizes(magnitudes: Array, lowest: float, power: float) -> Array:
     """Return the sizes of errors, in the target's unit and up to a factor."""
@@ -363,3 +365,8 @@ def is_plainly_constant(rows: Table, values: Array) -> bool:
     """Tell whether many residuals of an unweighted fit show no sign of growing with its values."""
     n_rows = len(rows.y)
     return n_rows >= _MANY_ROWS and n_rows * _likeliest_floor(rows, values)[1] < _FAINT_SIGN
+
+
+def plainly_grows(rows: Table, values: Array) -> bool:
+    """Tell whether the residuals of an unweighted fit leave no doubt that they grow with it."""
+    return len(rows.y) * _likeliest_floor(rows, values)[1] > _PLAIN_SIGN

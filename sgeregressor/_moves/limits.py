@@ -17,9 +17,12 @@ from sgeregressor._expression.nodes import (
     const,
     is_free,
     number,
+    signed_terms,
     subtree_starts,
+    sum_of,
     used_columns,
 )
+from sgeregressor._expression.terms import INV, factors_of, product_of
 from sgeregressor._fits.fit import Fit
 from sgeregressor._fits.fitter import FULL
 from sgeregressor._fits.rewriting import SAME_LOSS, Rewriter
@@ -63,8 +66,42 @@ def with_a_step(nodes: Nodes, rewriter: Rewriter) -> Iterator[Nodes]:
             yield nodes[:start] + step + nodes[end + 1 :]
 
 
+def _as_a_power(factor: Nodes) -> tuple[Nodes, float]:
+    if factor[-1] == INV:
+        base, power = _as_a_power(factor[:-1])
+        return base, -power
+    if factor[-1] == POW and is_free(factor[-2]):
+        return factor[:-2], factor[-2].value
+    return factor, 1.0
+
+
+def _as_a_logarithm(term: Nodes, rewriter: Rewriter) -> Nodes | None:
+    """Return ``a*log(u*v**c) + b`` for a product or a quotient of tiny powers of u and v."""
+    powers = sorted(map(_as_a_power, factors_of(term)), key=lambda pair: abs(pair[1]))
+    if not (powers and all(0 < abs(power) < _NEARLY_A_LOGARITHM for _, power in powers)):
+        return None
+    (first, unit), *others = powers
+    product = product_of([first, *((*base, const(power / unit), POW) for base, power in others)])
+    row = rewriter.X[:1]
+    value, inner = (evaluate(part, row, rewriter.functions)[0] for part in (term, product))
+    if not (0 < inner < math.inf and math.isfinite(value)):
+        return None
+    intercept = value * (1 - unit * math.log(inner))
+    return (const(value * unit), *product, _LOG, MUL, const(intercept), ADD)
+
+
+def _with_a_logarithm(nodes: Nodes, rewriter: Rewriter) -> Iterator[Nodes]:
+    terms = signed_terms(nodes)
+    for place, (sign, term) in enumerate(terms):
+        with np.errstate(all="ignore"):
+            logarithm = None if lookups_of(term) else _as_a_logarithm(term, rewriter)
+        if logarithm:
+            yield sum_of([*terms[:place], (sign, logarithm), *terms[place + 1 :]])
+
+
 def with_a_limit(nodes: Nodes, rewriter: Rewriter) -> Iterator[Nodes]:
-    """Yield the formula with a line for a flat exponential, or a logarithm for a tiny power."""
+    """Yield the formula with a line for a flat exponential, or a logarithm for tiny powers."""
+    yield from (of_whole_terms := list(_with_a_logarithm(nodes, rewriter)))
     for end, start in enumerate(subtree_starts(nodes)):
         before, after = nodes[:start], nodes[end + 1 :]
         if nodes[end].op == "exp":
@@ -74,7 +111,7 @@ def with_a_limit(nodes: Nodes, rewriter: Rewriter) -> Iterator[Nodes]:
             if abs(middle) < _LARGEST_EXPONENT and (abs(values - middle) < _NEARLY_A_LINE).all():
                 tangent = (*exponent, const(1 - middle), ADD, number(math.exp(middle)), MUL)
                 yield before + tangent + after
-        elif nodes[end] == POW and is_free(nodes[end - 1]):
+        elif nodes[end] == POW and is_free(nodes[end - 1]) and not of_whole_terms:
             base, power = nodes[start : end - 1], nodes[end - 1].value
             if 0 < abs(power) < _NEARLY_A_LOGARITHM:
                 yield (*before, number(power), *base, _LOG, MUL, number(1), ADD, *after)

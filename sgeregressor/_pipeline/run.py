@@ -8,7 +8,7 @@ from sgeregressor._fits.fit import Fit, shortlist
 from sgeregressor._fits.fitter import Fitter
 from sgeregressor._fits.improving import improve
 from sgeregressor._fits.problem import Problem
-from sgeregressor._fits.selection import Selection, candidate_noises, select_likelihood
+from sgeregressor._fits.selection import Selection, noises_after, select_likelihood
 from sgeregressor._moves.plain import tame
 from sgeregressor._pipeline.candidates import candidates
 from sgeregressor._pipeline.one_level import from_one_level
@@ -103,7 +103,7 @@ def _under_the_best_likelihood(
         fits += _with_better_levels(fitter.within(_SECOND_LOOK_SHARE), fits, plan)
     of_one_level = from_one_level(fitter, fits, plan.of_one_level)
     fits += of_one_level
-    noises, first = candidate_noises(problem), fitter.likelihood
+    noises, first = noises_after(fits, fitter), fitter.likelihood
     selection = select_likelihood(fitter.within(_SELECTING_SHARE), fits, noises)
     chosen = selection.chosen
     if chosen.fitter.likelihood.name != fitter.likelihood.name and not problem.budget.overdue():

@@ -139,6 +139,15 @@ def test_known_errors_decide_what_is_signal():
         assert np.ptp(model.predict_interval([[5.0]])) == pytest.approx(3.92 * sigma, rel=0.1)
 
 
+@pytest.mark.parametrize("kind", ["constant", "relative"])
+def test_the_residuals_show_the_noise_of_a_target_of_both_signs(kind):
+    random = np.random.default_rng(0)
+    X = random.uniform([-5, 1], [5, 2], (200, 2))
+    truth = X[:, 0] * (X[:, 1] + 1.5)
+    y = truth + random.normal(0, 0.02, 200) * (truth if kind == "relative" else 1)
+    assert quick().fit(X, y).noise_ == kind
+
+
 def test_a_skewed_target_keeps_its_mean():
     random = np.random.default_rng(0)
     X = random.uniform(0, 1, (3000, 3))

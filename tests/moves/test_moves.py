@@ -56,6 +56,15 @@ def test_a_tiny_power_becomes_a_logarithm():
     assert fit.loss < 1e-20
 
 
+def test_a_product_of_tiny_powers_becomes_one_logarithm():
+    truth = 2 * np.log(A / B**1.7) + 3
+    fitter = fitter_of(X, truth + NOISE / 10)
+    fit = improved("2003.5 - 2000.5*x1**0.0017/x0**0.001", [prune], fitter)
+    assert [node.op for node in fit.nodes].count("log") == 1
+    assert all(0.1 < abs(node.value) < 10 for node in fit.nodes if node.op == "const")
+    assert np.std(fitter.likelihood.values(fit.nodes) - fitter.likelihood.rows.y) < 0.006
+
+
 HOT = 270 + 15 * A
 
 
