@@ -160,7 +160,11 @@ class BasePSGE(BaseEstimator):  # type: ignore[misc]
             raise ValueError(f"warm_start cannot go on. {unseen} Set warm_start=False.")
         columns = Columns(X, column_names(stand_in), stand_in._levels, labels)
         fits: list[Fitted] = []
-        with budget.deferring_interrupts(), naming_the_population(parameters):
+        with (
+            budget.deferring_interrupts(),
+            budget.deferring_collections(),
+            naming_the_population(parameters),
+        ):
             for target, record in itertools.zip_longest(targets, earlier):
                 with budget.share(1 / (len(targets) - len(fits))):
                     fits.append(fit_record(parameters, columns, target, weight, record, budget))

@@ -131,7 +131,7 @@ def _run(
     generations, n_jobs = parameters["generations"], parameters["n_jobs"]
     searches = not problem.is_given
     if searches:
-        problem.budget.reserve_for_finishing(seconds_needed(problem), len(problem.whole.y))
+        problem.budget.reserve_for_finishing(seconds_needed(problem), *problem.whole.X.shape)
     with progress(parameters["verbose"] and searches, n_done, generations) as show:
         if searches:
             start_compiling(problem.settings, problem.sample, generations)

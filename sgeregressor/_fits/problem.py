@@ -159,7 +159,7 @@ class Problem:
         nodes = tuple(node._replace(named=None) for node in pooled(nodes))
         form = tuple(const(np.sign(node.value)) if is_free(node) else node for node in nodes)
         if form not in self._prior_costs:
-            self._prior_costs[form] = prior_cost(self.settings, nodes)
+            self._prior_costs[form] = prior_cost(self.settings, nodes, self.budget.overdue)
         return self._prior_costs[form]
 
     def has_the_right_parts(self, nodes: Nodes) -> bool:

@@ -7,10 +7,11 @@ its own, around any subformula.
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from sgeregressor._base.arrays import END_OF_RULE
+from sgeregressor._base.deadlines import never
 from sgeregressor._base.errors import FormulaError
 from sgeregressor._expression.lexer import Token
 from sgeregressor._expression.nodes import Node, Nodes, fold
@@ -24,6 +25,10 @@ Genes = list[tuple[int, float]]
 """Rules in pre-order, each with its value if it is a const."""
 
 _MAX_STEPS = 2_000_000
+
+_STEPS_BETWEEN_LOOKS = 1024
+"""At the clock."""
+
 _OPEN, _CLOSE = Token("sign", "("), Token("sign", ")")
 
 
@@ -107,6 +112,7 @@ class _Item(NamedTuple):
 
 class _Parser:
     def __init__(self, grammar: BoundGrammar, by_cost: bool) -> None:
+        self.out_of_time: Callable[[], bool] = never
         self.grammar = grammar
         self.steps = 0
         self.symbols = grammar.tables.symbols.tolist()
@@ -179,6 +185,8 @@ class _Parser:
             self.steps += 1
             if self.steps > _MAX_STEPS:
                 raise FormulaError("it is too long to match against this grammar.")
+            if not self.steps % _STEPS_BETWEEN_LOOKS and self.out_of_time():
+                raise FormulaError("the time is up.")
             heapq.heappush(agendas[target], (cost, self.steps, item, children))
 
         def predict(owner: int) -> None:
@@ -265,13 +273,22 @@ def _term_by_term(parser: _Parser, nodes: Nodes) -> Genes | None:
     return genes
 
 
-def derive(grammar: BoundGrammar, nodes: Nodes, weighted_terms: bool) -> Genes:
+def derive(
+    grammar: BoundGrammar,
+    nodes: Nodes,
+    weighted_terms: bool,
+    out_of_time: Callable[[], bool] = never,
+) -> Genes:
     """Return a derivation of the formula, or of another spelling of it.
 
     Without weighted terms it is the first one found, as the paper's search has no prior.
+    A sum that cannot be derived term by term takes long and mostly fails, so only that is given up
+    once it is `out_of_time`.
     """
     parser = _Parser(grammar, by_cost=weighted_terms)
     genes = _term_by_term(parser, nodes) if weighted_terms and not grammar.named else None
+    if parser.steps:  # its terms have been tried
+        parser.out_of_time = out_of_time
     if genes := genes or _first_spelling(parser, nodes, weighted_terms, start=0):
         return genes
     used = fold(nodes, _lay_out).items

@@ -200,13 +200,21 @@ class Gaussian(Likelihood):
 
     # For the statistics of a fit.
 
+    def report(self, values: Array) -> tuple[float, float]:
+        """Under plain least squares, one pass over the rows gives both."""
+        if self.family != Gaussian.family or self.table is not self.rows:
+            return super().report(values)
+        scaled = self.scaled(values)
+        return self.in_units(scaled), math.sqrt(scaled / self._spread()[1])
+
     def goodness(self, values: Array, n_fitted: float) -> Goodness:
         rows, counts = self.rows, self.rows.counts
         errors, log_deviations = rows.y - values, -self._log_precisions / 2
         if (magnitudes := self.noise.magnitudes(rows, values)) is not None:
             errors /= magnitudes**self.noise.power
             log_deviations += self.noise.power * float(counts @ np.log(magnitudes))
-        errors *= np.sqrt(rows.weight / counts)
+        if self._log_precisions or self._top_precision != 1:  # otherwise all are 1
+            errors *= np.sqrt(rows.weight / counts)
         chi_square = float(counts @ errors**2)
         dispersion = chi_square / max(float(counts.sum()) - n_fitted, _FEWEST_DEGREES)
         own = self.noise.distribution(rows, values, dispersion)
@@ -217,11 +225,13 @@ class Gaussian(Likelihood):
 
     def _log_likelihood(self, errors: Array, n_fitted: float) -> float:
         """Return that of errors that have one variance, at its likeliest value."""
+        counts = self.rows.counts
         unit = max(errors.max(), -errors.min()) or TINY  # so that no square overflows
-        spread = math.sqrt(self._mean_square(errors / unit)) * unit
+        shares = errors / unit
+        spread = math.sqrt(counts @ np.square(shares, out=shares) / counts.sum()) * unit
         scale = 1.0 if self.has_a_known_scale else spread or TINY
         of_a_row = np.square(spread / scale) / 2 + math.log(scale) + math.log(2 * math.pi) / 2
-        return -float(self.rows.counts.sum() * of_a_row)
+        return -float(counts.sum() * of_a_row)
 
     # For the evidence and the covariance.
 

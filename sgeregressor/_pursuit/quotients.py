@@ -7,11 +7,12 @@ gains anything. But ``y = P/Q`` means ``P - y*Q = 0``, which is linear, and has 
 import functools
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from sgeregressor._base.arrays import Array
+from sgeregressor._base.deadlines import never
 from sgeregressor._expression.evaluation import evaluate
 from sgeregressor._expression.nodes import ADD, DIV, MUL, Node, Nodes, const, number
 from sgeregressor._expression.terms import INV, TERM_NODES, product_of, size_of
@@ -181,7 +182,11 @@ def _terms(
 
 
 def quotients(
-    table: Table, columns: list[int], vocabulary: Vocabulary, max_size: int
+    table: Table,
+    columns: list[int],
+    vocabulary: Vocabulary,
+    max_size: int,
+    out_of_time: Callable[[], bool] = never,
 ) -> Iterator[list[Nodes]]:
     """Yield the terms of the best one for each dictionary, if that has a lower BIC."""
     xs = [Node("column", 0, column) for column in columns]
@@ -200,5 +205,5 @@ def quotients(
         if is_better and (terms := _terms(above, below, variables, max_size)):
             lowest = subset.bic
             yield terms
-        if subset.is_exact:
+        if subset.is_exact or out_of_time():
             return

@@ -72,10 +72,12 @@ def _at_one_stroke(pursuit: Pursuit) -> list[Scored]:
     if not 0 < len(pursuit.columns) <= _FEW_COLUMNS or pursuit.out_of_time():
         return []
     table = pursuit.sample.working_table(np.full(len(pursuit.X), pursuit.likelihood.centre))
-    found = _best_of(
-        pursuit, quotients(table, pursuit.columns, pursuit.vocabulary, pursuit.max_size)
-    )
-    return found + _best_of(pursuit, best_pairs(table, pursuit.columns, pursuit.vocabulary))
+    columns, vocabulary = pursuit.columns, pursuit.vocabulary
+    sums = quotients(table, columns, vocabulary, pursuit.max_size, pursuit.out_of_time)
+    found = _best_of(pursuit, sums)
+    if pursuit.out_of_time():
+        return found
+    return found + _best_of(pursuit, best_pairs(table, columns, vocabulary))
 
 
 def _compound_waves(pursuit: Pursuit, fit: Scored) -> list[Nodes]:

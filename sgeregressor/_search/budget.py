@@ -1,6 +1,7 @@
 """Stop a search on time, or at Ctrl-C."""
 
 import contextlib
+import gc
 import math
 import signal
 import threading
@@ -16,12 +17,21 @@ _GRACE = 0.35
 _FINISHING_SHARE, _MOST_FINISHING = 0.12, 1.0
 """Beyond what it needs, finishing gets this share of a limit, up to so many seconds."""
 
+_FOR_THE_REPORT, _SECONDS_PER_CELL, _REPORTS_SHARE = 0.015, 2e-8, 0.1
+"""No deadline cuts the model's errors and diagnostics short. They get their time, up to a share."""
+
+_SHORT_LIMIT = 10.0
+"""In seconds. Beside a longer one, the garbage collector's pauses do not matter."""
+
 _MOST_SHARE = 0.45
 """Nothing that follows the search gets more of a limit than this."""
 
 _SECONDS_PER_ROW = 1e-6
 """Measuring the front on all rows takes about this long. It gets at most half of the limit."""
 
+_NEVER = 2**30
+
+_collections_are_ours = threading.Lock()
 
 Item = TypeVar("Item")
 
@@ -61,9 +71,11 @@ class Budget:
         """Keep seconds for what follows all searches and their finishing."""
         self.seconds = self._deadline = self._deadline - min(needed, _MOST_SHARE * self._deadline)
 
-    def reserve_for_finishing(self, needed: float, n_rows: int) -> None:
+    def reserve_for_finishing(self, needed: float, n_rows: int, n_columns: int = 1) -> None:
         """End the search early enough to finish its formulas, and to measure them on all rows."""
         limit = max(self._deadline - self.elapsed(), 0.0)
+        for_the_report = _FOR_THE_REPORT + _SECONDS_PER_CELL * n_rows * n_columns
+        self._deadline -= min(for_the_report, _REPORTS_SHARE * limit)
         ample = min(_FINISHING_SHARE * limit, _MOST_FINISHING)
         fixed = min(needed + ample, _MOST_SHARE * limit)
         self.seconds = self._deadline - fixed - min(_SECONDS_PER_ROW * n_rows, limit / 2)
@@ -104,6 +116,23 @@ class Budget:
             return used > share * (used + self.left_for_finishing())
 
         return out_of_time
+
+    @contextlib.contextmanager
+    def deferring_collections(self) -> Iterator[None]:
+        """Under a short limit, put off full garbage collections. Each takes tenths of a second.
+
+        Of several fits at once, the first does so for all.
+        """
+        if self.seconds > _SHORT_LIMIT or not _collections_are_ours.acquire(blocking=False):
+            yield
+            return
+        thresholds = gc.get_threshold()
+        try:
+            gc.set_threshold(*thresholds[:2], _NEVER)
+            yield
+        finally:
+            gc.set_threshold(*thresholds)
+            _collections_are_ours.release()
 
     @contextlib.contextmanager
     def deferring_interrupts(self) -> Iterator[None]:

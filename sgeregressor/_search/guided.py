@@ -91,7 +91,8 @@ class GuidedIsland(Island):
 
     def _made_of(self, formulas: Sequence[Nodes], threads: Threads, *, intercept: bool) -> Array:
         """Return the slots of new individuals, for the formulas that the grammar derives."""
-        derivations = filter(None, (derivation_of(self.settings, nodes) for nodes in formulas))
+        spent = threads.budget.spent
+        derivations = filter(None, (derivation_of(self.settings, own, spent) for own in formulas))
         genes = [genes for genes, _ in derivations][: self.settings.population_size]
         if not genes:
             return self.ranked[:0]

@@ -1,10 +1,12 @@
 """One thread's scratch space for breeding and scoring."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from sgeregressor._base.arrays import GENE, NODE, Array
+from sgeregressor._base.deadlines import never
 from sgeregressor._base.errors import FormulaError
 from sgeregressor._expression.nodes import Nodes
 from sgeregressor._grammar.derivation import Genes, derive
@@ -58,7 +60,9 @@ def program_of(settings: Settings, genes: Genes) -> tuple[Array, float] | None:
     )
 
 
-def derivation_of(settings: Settings, nodes: Nodes) -> tuple[Genes, float] | None:
+def derivation_of(
+    settings: Settings, nodes: Nodes, out_of_time: Callable[[], bool] = never
+) -> tuple[Genes, float] | None:
     """Return a formula's genes and its prior cost, if the search could have made it.
 
     A grammar with named constants says more of the form than a derivation would keep.
@@ -66,16 +70,16 @@ def derivation_of(settings: Settings, nodes: Nodes) -> tuple[Genes, float] | Non
     if settings.objective.named or (settings.units and not settings.units.is_sound(nodes)):
         return None
     try:
-        genes = derive(settings.grammar, nodes, settings.limits.weighted_terms)
+        genes = derive(settings.grammar, nodes, settings.limits.weighted_terms, out_of_time)
     except FormulaError:
         return None
     program = program_of(settings, genes)
     return (genes, program[1]) if program else None
 
 
-def prior_cost(settings: Settings, nodes: Nodes) -> float:
+def prior_cost(settings: Settings, nodes: Nodes, out_of_time: Callable[[], bool] = never) -> float:
     """Return that of a formula. It is infinite unless the search could have made the formula."""
-    derivation = derivation_of(settings, nodes)
+    derivation = derivation_of(settings, nodes, out_of_time)
     return derivation[1] if derivation else math.inf
 
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sgeregressor._base.arrays import Array
+from sgeregressor._base.deadlines import never
 from sgeregressor._likelihoods.base import Likelihood
 from sgeregressor._solver.direct import search_directly
 from sgeregressor._solver.equations import Equations
@@ -57,11 +58,6 @@ _ROUNDING = 4 * math.ulp(1.0)
 
 _LEAST_SPREAD = 1e-3
 """No random effect's prior is narrower than this share of its best known level's standard error."""
-
-
-def never() -> bool:
-    """Stand in where there is no limit on time."""
-    return False
 
 
 class _Neighbourhood:

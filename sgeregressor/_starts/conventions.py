@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sgeregressor._base.deadlines import never
 from sgeregressor._expression.constants import Constants
 from sgeregressor._kernels.losses import SQUARED_ERROR
 from sgeregressor._likelihoods.base import Likelihood
@@ -9,7 +10,7 @@ from sgeregressor._likelihoods.gaussian import Gaussian
 from sgeregressor._likelihoods.table import Table
 from sgeregressor._solver.model import Model
 from sgeregressor._solver.parameters import Parameters
-from sgeregressor._solver.solver import FINE, never, solve
+from sgeregressor._solver.solver import FINE, solve
 from sgeregressor._solver.tables import pooled
 from sgeregressor._solver.undetermined import unlimited_entries
 from sgeregressor._starts.by_level import (

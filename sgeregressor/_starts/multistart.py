@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sgeregressor._base.arrays import Array
+from sgeregressor._base.deadlines import never
 from sgeregressor._expression.evaluation import Functions
 from sgeregressor._expression.nodes import Nodes, used_columns
 from sgeregressor._expression.operators import WAVES
 from sgeregressor._likelihoods.table import Table
-from sgeregressor._solver.solver import never
 from sgeregressor._starts.breaks import breaks_of, place_breaks
 from sgeregressor._starts.draws import Draws
 from sgeregressor._starts.trials import Trials

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sgeregressor._base.arrays import Array
+from sgeregressor._base.deadlines import never
 from sgeregressor._expression.constants import Constants
 from sgeregressor._likelihoods.base import Likelihood
 from sgeregressor._likelihoods.table import Table
 from sgeregressor._solver.model import Model
 from sgeregressor._solver.parameters import Parameters
-from sgeregressor._solver.solver import Tolerance, never, solve
+from sgeregressor._solver.solver import Tolerance, solve
 from sgeregressor._solver.tables import pooled
 from sgeregressor._starts.breaks import breaks_of, place_breaks
 from sgeregressor._starts.by_level import start_by_level, with_one_value

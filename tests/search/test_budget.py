@@ -1,5 +1,7 @@
 """How a time limit is shared out, on a clock that the tests turn."""
 
+import gc
+
 import numpy as np
 import pytest
 from helpers import quick
@@ -24,6 +26,27 @@ def test_finishing_lies_within_the_limit(clock):
     assert not budget.overdue()
     clock[0] = 10.01
     assert budget.overdue()
+
+
+def test_a_wide_table_leaves_its_report_more_time(clock):
+    narrow, wide = Budget(1), Budget(1)
+    narrow.reserve_for_finishing(0.0, 10_000, 2)
+    wide.reserve_for_finishing(0.0, 10_000, 200)
+    assert 0.9 <= wide.left_for_finishing() < narrow.left_for_finishing() < 1
+
+
+@pytest.mark.parametrize(("max_time", "is_deferred"), [(5, True), (None, False)])
+def test_a_short_limit_puts_off_full_collections_until_its_fit_ends(max_time, is_deferred):
+    before, seen = gc.get_threshold(), []
+
+    def fail(generation):
+        seen.append(gc.get_threshold())
+        raise ZeroDivisionError
+
+    with pytest.raises(ZeroDivisionError):
+        quick(max_time=max_time).fit(np.arange(20.0)[:, None], np.arange(20.0), monitor=fail)
+    assert (seen != [before]) == is_deferred
+    assert gc.get_threshold() == before
 
 
 def test_a_step_takes_its_share_of_what_is_left(clock):

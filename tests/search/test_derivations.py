@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from helpers import assert_exports_equal, island_of, quick, quick_paper
+from helpers import assert_exports_equal, fitter_of, island_of, model_of, quick, quick_paper
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from strategies import grammars
 
+from sgeregressor._base.errors import FormulaError
 from sgeregressor._expression.evaluation import evaluate
 from sgeregressor._expression.nodes import nesting
 from sgeregressor._expression.reader import read_formula
@@ -100,3 +101,15 @@ def test_without_scaling_every_formula_on_the_front_is_a_sentence(grammar):
     for expression in model.fit(X, Y).pareto_front_["expression"]:
         text, _ = sentence(bound, derive(bound, expression._nodes, weighted_terms=False))
         np.testing.assert_allclose(evaluate(read_formula(text, None, ()), X, {}), expression(X))
+
+
+def test_only_a_sum_that_fails_term_by_term_is_given_up_when_the_time_is_up():
+    grammar = fitter_of(X, Y).settings.grammar
+    plain = " + ".join(f"1.5*x0*exp({rate}.5*x1)" for rate in range(5))
+    nodes = model_of(plain).nodes
+    assert derive(grammar, nodes, True, lambda: True) == derive(grammar, nodes, True)
+    nodes = model_of(f"{plain} + step(step(x0))**x1").nodes
+    with pytest.raises(FormulaError, match="cannot derive"):
+        derive(grammar, nodes, True)
+    with pytest.raises(FormulaError, match="time is up"):
+        derive(grammar, nodes, True, lambda: True)
