@@ -17,8 +17,11 @@ _GRACE = 0.35
 _FINISHING_SHARE, _MOST_FINISHING = 0.12, 1.0
 """Beyond what it needs, finishing gets this share of a limit, up to so many seconds."""
 
-_FOR_THE_REPORT, _SECONDS_PER_CELL, _REPORTS_SHARE = 0.015, 2e-8, 0.1
-"""No deadline cuts the model's errors and diagnostics short. They get their time, up to a share."""
+_REPORT_PER_ROW, _MOST_REPORT_ROWS, _REPORT_PER_CELL = 4e-6, 4096, 2e-8
+"""The seconds of the model's errors and diagnostics, which no deadline cuts short."""
+
+_MOST_FOR_THE_REPORT = 0.1
+"""As a share of the limit."""
 
 _SHORT_LIMIT = 10.0
 """In seconds. Beside a longer one, the garbage collector's pauses do not matter."""
@@ -74,8 +77,9 @@ class Budget:
     def reserve_for_finishing(self, needed: float, n_rows: int, n_columns: int = 1) -> None:
         """End the search early enough to finish its formulas, and to measure them on all rows."""
         limit = max(self._deadline - self.elapsed(), 0.0)
-        for_the_report = _FOR_THE_REPORT + _SECONDS_PER_CELL * n_rows * n_columns
-        self._deadline -= min(for_the_report, _REPORTS_SHARE * limit)
+        for_the_report = _REPORT_PER_ROW * min(n_rows, _MOST_REPORT_ROWS)
+        for_the_report += _REPORT_PER_CELL * n_rows * n_columns
+        self._deadline -= min(for_the_report, _MOST_FOR_THE_REPORT * limit)
         ample = min(_FINISHING_SHARE * limit, _MOST_FINISHING)
         fixed = min(needed + ample, _MOST_SHARE * limit)
         self.seconds = self._deadline - fixed - min(_SECONDS_PER_ROW * n_rows, limit / 2)
