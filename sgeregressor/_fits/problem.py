@@ -158,9 +158,12 @@ class Problem:
         """Return that of a formula's derivation, or infinity if the search could not make it."""
         nodes = tuple(node._replace(named=None) for node in pooled(nodes))
         form = tuple(const(np.sign(node.value)) if is_free(node) else node for node in nodes)
-        if form not in self._prior_costs:
-            self._prior_costs[form] = prior_cost(self.settings, nodes, self.budget.overdue)
-        return self._prior_costs[form]
+        if form in self._prior_costs:
+            return self._prior_costs[form]
+        cost = prior_cost(self.settings, nodes, self.budget.overdue)
+        if cost < math.inf or not self.budget.overdue():  # a later step may have the time for it
+            self._prior_costs[form] = cost
+        return cost
 
     def has_the_right_parts(self, nodes: Nodes) -> bool:
         """Tell whether a formula keeps to the units, and to the operators."""

@@ -1,5 +1,7 @@
 """Invariants of the search on random grammars."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from helpers import assert_exports_equal, fitter_of, island_of, model_of, quick, quick_paper
@@ -13,6 +15,7 @@ from sgeregressor._expression.nodes import nesting
 from sgeregressor._expression.reader import read_formula
 from sgeregressor._grammar.derivation import derive
 from sgeregressor._scoring.refit import decode
+from sgeregressor._search.budget import Budget
 
 pytestmark = pytest.mark.filterwarnings("ignore:Unreachable")
 
@@ -113,3 +116,14 @@ def test_only_a_sum_that_fails_term_by_term_is_given_up_when_the_time_is_up():
         derive(grammar, nodes, True)
     with pytest.raises(FormulaError, match="time is up"):
         derive(grammar, nodes, True, lambda: True)
+
+
+def test_a_formula_that_one_share_of_the_time_gave_up_is_derived_in_the_next():
+    grammar = "<s> ::= <s> + <s> | <t> | <t> + exp(<t>)\n<t> ::= x[0] | x[1] | sin(<s>) | <t>*<t>"
+    problem = fitter_of(X, Y, grammar=grammar, max_size=200).problem
+    problem = dataclasses.replace(problem, budget=Budget(3600))
+    waves = " + ".join("x0*sin(" * depth + "x1" + ")" * depth for depth in range(1, 8))
+    nodes = model_of(f"{waves} + exp(x0)").nodes
+    with problem.budget.share(0.0):
+        assert problem.prior_cost(nodes) == np.inf
+    assert problem.prior_cost(nodes) < np.inf
