@@ -18,7 +18,7 @@ from sgeregressor._expression.lexer import (
     tokenize,
     unescape,
 )
-from sgeregressor._expression.nodes import Lookup, Node, Nodes, level_test, number
+from sgeregressor._expression.nodes import Lookup, Node, Nodes, level_test, number, numeric_columns
 from sgeregressor._expression.rounding import Rounding
 
 Tables = dict[tuple[str, str], dict[Level | bool, float]]
@@ -87,7 +87,7 @@ def at_common_values(nodes: Nodes) -> Nodes:
 def check_lookups(nodes: Sequence[Node]) -> None:
     """Refuse a formula whose tables are not sound, or that uses a level as a number."""
     lookups = lookups_of(nodes)
-    numeric = {node.value for node in nodes if node.op == "column"}
+    numeric = numeric_columns(nodes)
     for name, column, levels, values, common in lookups:
         subject = f"The table of {shorten(name)!r}" if name else "A test of a level"
         if not len(set(levels)) == len(levels) == len(values) <= MAX_LEVELS:

@@ -200,10 +200,15 @@ def chain(node: Node, operands: Sequence[Nodes]) -> Nodes:
     return operands[0] + tuple(item for operand in operands[1:] for item in (*operand, node))
 
 
+def numeric_columns(nodes: Sequence[Node]) -> set[int]:
+    """Return the positions of the columns that occur as numbers, and not as categories."""
+    return {node.value for node in nodes if node.op == "column"}
+
+
 def used_columns(nodes: Sequence[Node]) -> list[int]:
     """Return the positions of the columns that occur, in order."""
-    numeric = {node.value for node in nodes if node.op == "column"}
-    return sorted(numeric.union(node.value.column for node in nodes if node.op == "lookup"))
+    categories = {node.value.column for node in nodes if node.op == "lookup"}
+    return sorted(numeric_columns(nodes) | categories)
 
 
 def separate_parts(formulas: Sequence[Nodes]) -> list[list[int]]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sgeregressor._expression.nodes import Nodes, const
+from sgeregressor._expression.nodes import Nodes, const, numeric_columns
 from sgeregressor._fits.extremes import Wildest, wildest
 from sgeregressor._fits.fit import Fit
 from sgeregressor._fits.kernel import Kernel, can_fit
@@ -120,7 +120,7 @@ class Fitter:
 
     def sweep_for(self, nodes: Nodes) -> Sweep | None:
         """Return the made-up rows of a curve, if a formula has just one column of numbers."""
-        columns = {node.value for node in nodes if node.op == "column"}
+        columns = numeric_columns(nodes)
         if len(columns) != 1:
             return None
         [column], known = columns, self._parts.sweeps

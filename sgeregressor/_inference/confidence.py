@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from sgeregressor._expression.evaluation import Functions
-from sgeregressor._expression.nodes import ADD, Node, Nodes, number
+from sgeregressor._expression.nodes import ADD, Node, Nodes, number, numeric_columns
 from sgeregressor._inference.constants import ListedConstants
 from sgeregressor._inference.profile import Profile
 from sgeregressor._report.observations import Observations
@@ -73,7 +73,7 @@ class Confidence:
         is_a_constant = [node.op for node in quantity] == ["column"]
         low, high = self.listed.bounds[:, quantity[0].value] if is_a_constant else (-np.inf, np.inf)
         is_fixed = not any(
-            np.ptp(self.listed.bounds[:, node.value]) for node in quantity if node.op == "column"
+            np.ptp(self.listed.bounds[:, place]) for place in numeric_columns(quantity)
         )
         if is_fixed:
             return value, value, value

@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 
 from sgeregressor._base.arrays import TINY, Array
 from sgeregressor._expression.evaluation import evaluate
-from sgeregressor._expression.nodes import NEG, Named, Node, Nodes
+from sgeregressor._expression.nodes import NEG, Named, Node, Nodes, numeric_columns
 from sgeregressor._inference.constants import ListedConstants
 from sgeregressor._likelihoods.base import Likelihood, Working
 from sgeregressor._report.uncertainty import Uncertainty
@@ -104,7 +104,7 @@ def _joined(
         named = Named(str(entry), min(low, value), max(high, value))
         return Node("const", 0, value, named) if low < high else Node("number", 0, value)
 
-    wanted = {listed.entries[node.value] for node in quantity if node.op == "column"}
+    wanted = {listed.entries[place] for place in numeric_columns(quantity)}
     pieces: dict[int, Nodes] = {}
     leaves: dict[int, Node] = {}
     for places, (table, entries) in zip(known.places, known.by_constant(nodes), strict=True):
@@ -176,7 +176,7 @@ class Profile:
         self._pulled = _Pulled(likelihood, X, self._scale)
         self._best = curve
         self._fewer = _without_runaways(
-            model, known, {listed.entries[n.value] for n in quantity if n.op == "column"}
+            model, known, {listed.entries[place] for place in numeric_columns(quantity)}
         )
         estimate = self._point(model, 0.0, math.inf)
         self._best = self._pulled.values(estimate.model.nodes)[:-1]

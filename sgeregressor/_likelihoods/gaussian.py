@@ -225,13 +225,11 @@ class Gaussian(Likelihood):
 
     def _log_likelihood(self, errors: Array, n_fitted: float) -> float:
         """Return that of errors that have one variance, at its likeliest value."""
-        counts = self.rows.counts
         unit = max(errors.max(), -errors.min()) or TINY  # so that no square overflows
-        shares = errors / unit
-        spread = math.sqrt(counts @ np.square(shares, out=shares) / counts.sum()) * unit
+        spread = math.sqrt(self._mean_square(errors / unit)) * unit
         scale = 1.0 if self.has_a_known_scale else spread or TINY
         of_a_row = np.square(spread / scale) / 2 + math.log(scale) + math.log(2 * math.pi) / 2
-        return -float(counts.sum() * of_a_row)
+        return -float(self.rows.counts.sum() * of_a_row)
 
     # For the evidence and the covariance.
 

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from sgeregressor._expression.lookups import lookups_of
-from sgeregressor._expression.nodes import split_terms
+from sgeregressor._expression.nodes import numeric_columns, split_terms
 from sgeregressor._fits.effects import as_random_effects, table_names
 from sgeregressor._fits.fit import PLAUSIBLE, Fit, likeliest, shortlist
 from sgeregressor._fits.fitter import Fitter
@@ -104,8 +104,7 @@ def _carried_over(
 
 
 def _describes_a_table(fit: Fit) -> bool:
-    numbers = {node.value for node in fit.nodes if node.op == "column"}
-    return len(numbers) > _MOST_COLUMNS and len(fit.nodes) > _LONG
+    return len(numeric_columns(fit.nodes)) > _MOST_COLUMNS and len(fit.nodes) > _LONG
 
 
 def from_one_level(fitter: Fitter, fits: list[Fit], proposers: Sequence[Proposer]) -> list[Fit]:

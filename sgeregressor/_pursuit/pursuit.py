@@ -12,7 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sgeregressor._base.arrays import Array
-from sgeregressor._expression.nodes import ADD, Node, Nodes, chain, constant_positions
+from sgeregressor._expression.nodes import (
+    ADD,
+    Node,
+    Nodes,
+    chain,
+    constant_positions,
+    numeric_columns,
+)
 from sgeregressor._expression.terms import TERM_NODES, bare_terms, factors_of, product_of, size_of
 from sgeregressor._likelihoods.bound_loss import structure_cost
 from sgeregressor._pursuit.atoms import (
@@ -200,7 +207,7 @@ class _Step:
         cost = sum(map(pursuit.vocabulary.cost, self.terms))
         self._slope = float(structure_cost(cost + 1) - structure_cost(cost))
         self._term_prices = list(map(self._price, self.terms))
-        self.used = {node.value for node in fit.nodes if node.op == "column"}
+        self.used = numeric_columns(fit.nodes)
 
     def _price(self, nodes: Nodes) -> float:
         """Return what the BIC charges for a part and its weight."""

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sgeregressor._base.arrays import TINY, Array
+from sgeregressor._expression.nodes import numeric_columns
 from sgeregressor._likelihoods.base import Likelihood
 from sgeregressor._solver.equations import Equations
 from sgeregressor._solver.model import Model
@@ -42,7 +43,7 @@ class _Curvature:
         self, parameters: Parameters, likelihood: Likelihood, jacobian: Array, widths: Array
     ) -> None:
         self.n_parameters = len(parameters)
-        self.columns = sorted({n.value for n in parameters.model.nodes if n.op == "column"})
+        self.columns = sorted(numeric_columns(parameters.model.nodes))
         self._counts = likelihood.rows.counts
         self._tempering = likelihood.n / self._counts.sum()
         self._scales = widths * math.sqrt(self._tempering)
