@@ -143,7 +143,7 @@ class Fitter:
         """Return the number that the BIC charges for. Levels count as much as the rows do."""
         if not model.has_levels:
             return model.n_shared
-        tempering = min(self.likelihood.n / self.likelihood.rows.counts.sum(), 1.0)
+        tempering = min(self.likelihood.n / self.likelihood.rows.n_measurements, 1.0)
         return model.n_shared + tempering * (model.n_fitted - model.n_shared)
 
     def cost_of_change(self, before: float, after: float) -> float:

@@ -61,7 +61,7 @@ class Bernoulli(Likelihood):
         squares = (rows.y + 0.5 - rate) ** 2
         effective = weight @ squares / (weight**2 * rows.squares @ squares)
         bits = (entr(rate) + entr(1 - rate)) / math.log(2)
-        n_rows = rows.counts.sum()
+        n_rows = rows.n_measurements
         in_table = np.sum(rows.counts / rows.chances)
         return float(min(effective, in_table, min(n_rows, _MAX_EVIDENCE) / bits))
 
@@ -136,7 +136,7 @@ class Bernoulli(Likelihood):
 
     def root_information(self, values: Array) -> Array:
         """Return the root of p(1 - p) for each measurement."""
-        measurements = self.rows.counts.sum() * self.table.shares
+        measurements = self.rows.n_measurements * self.table.shares
         return np.asarray(np.sqrt(measurements * expit(values) * expit(-values)))
 
     def score_sizes(self, values: Array) -> Array | None:
@@ -144,7 +144,7 @@ class Bernoulli(Likelihood):
 
         Weights by class shift the odds, so for those it is White's estimate, HC0, alone.
         """
-        weights = self.rows.counts.sum() * self.table.shares
+        weights = self.rows.n_measurements * self.table.shares
         each = weights / self.rows.counts
         has_equal_copies = np.max(self.rows.squares * self.rows.counts) <= _SAME_WEIGHT
         if _are_equal(each) and has_equal_copies:
@@ -159,7 +159,7 @@ class Bernoulli(Likelihood):
     @property
     def stated_weights(self) -> Array:
         """The weights, with a mean of 1 for an observation."""
-        return np.asarray(self.rows.counts.sum() * self.rows.shares)
+        return np.asarray(self.rows.n_measurements * self.rows.shares)
 
     def goodness(self, values: Array, n_fitted: float) -> Goodness:
         margins = values * np.sign(self.rows.y)

@@ -80,7 +80,7 @@ class Gaussian(Likelihood):
         self._unit = 1 / self.y_scale if sizes is None else float(sizes.min())
 
     def _count_observations(self) -> float:
-        return min(float(self.rows.counts.sum()), self._most_observations())
+        return min(self.rows.n_measurements, self._most_observations())
 
     def _best_constant(self) -> float:
         return self.table.y_mean()
@@ -130,8 +130,7 @@ class Gaussian(Likelihood):
         return np.asarray(self._noise_sizes(values) / np.sqrt(self._weights / self.rows.counts))
 
     def _mean_square(self, residuals: Array) -> float:
-        counts = self.rows.counts
-        return float(counts @ residuals**2 / counts.sum())
+        return self.rows.sum_of_squares(residuals) / self.rows.n_measurements
 
     @property
     def has_a_known_scale(self) -> bool:
@@ -147,12 +146,12 @@ class Gaussian(Likelihood):
         if stated := self._stated_scale():
             return stated
         sizes = self.error_sizes(values)
-        degrees = max(self.rows.counts.sum() - n_fitted, _FEWEST_DEGREES)
+        degrees = max(self.rows.n_measurements - n_fitted, _FEWEST_DEGREES)
         rounding = math.ulp(1.0) * math.sqrt(self._mean_square(self.rows.y / sizes) or 1.0)
         return max(self._estimate_scale(np.abs(self.rows.y - values) / sizes, degrees), rounding)
 
     def _estimate_scale(self, errors: Array, degrees: float) -> float:
-        return math.sqrt(self.rows.counts @ errors**2 / degrees)
+        return math.sqrt(self.rows.sum_of_squares(errors) / degrees)
 
     # For the solver.
 
@@ -208,15 +207,15 @@ class Gaussian(Likelihood):
         return self.in_units(scaled), math.sqrt(scaled / self._spread()[1])
 
     def goodness(self, values: Array, n_fitted: float) -> Goodness:
-        rows, counts = self.rows, self.rows.counts
+        rows = self.rows
         errors, log_deviations = rows.y - values, -self._log_precisions / 2
         if (magnitudes := self.noise.magnitudes(rows, values)) is not None:
             errors /= magnitudes**self.noise.power
-            log_deviations += self.noise.power * float(counts @ np.log(magnitudes))
+            log_deviations += self.noise.power * float(rows.counts @ np.log(magnitudes))
         if self._log_precisions or self._top_precision != 1:  # otherwise all are 1
-            errors *= np.sqrt(rows.weight / counts)
-        chi_square = float(counts @ errors**2)
-        dispersion = chi_square / max(float(counts.sum()) - n_fitted, _FEWEST_DEGREES)
+            errors *= np.sqrt(rows.weight / rows.counts)
+        chi_square = rows.sum_of_squares(errors)
+        dispersion = chi_square / max(rows.n_measurements - n_fitted, _FEWEST_DEGREES)
         own = self.noise.distribution(rows, values, dispersion)
         if own and self.has_gaussian_tails:
             return Goodness(own[0], chi_square, own[1])
@@ -229,7 +228,7 @@ class Gaussian(Likelihood):
         spread = math.sqrt(self._mean_square(errors / unit)) * unit
         scale = 1.0 if self.has_a_known_scale else spread or TINY
         of_a_row = np.square(spread / scale) / 2 + math.log(scale) + math.log(2 * math.pi) / 2
-        return -float(self.rows.counts.sum() * of_a_row)
+        return -float(self.rows.n_measurements * of_a_row)
 
     # For the evidence and the covariance.
 
@@ -255,7 +254,7 @@ class Gaussian(Likelihood):
     def marginal(self, values: Array, curvature: Curvature) -> Marginal:
         sizes = self.error_sizes(values)
         residuals, divisors = self.noise.deviance_residuals(self.rows, values, sizes)
-        typical_size = math.exp(self.rows.counts @ np.log(divisors) / self.rows.counts.sum())
+        typical_size = math.exp(self.rows.counts @ np.log(divisors) / self.rows.n_measurements)
         mean_square = self._mean_square(self.rows.y / sizes)
         target_variance = self._target_variance(sizes)
         is_exact = self._mean_square(residuals) < self.converged * target_variance

@@ -25,7 +25,7 @@ def leverage_cost(rows: Table, n: float, unfitted: Array) -> float:
     With the leverage h its variance is σ²/(1 - h). Occam's factor has paid for the part that is
     linear in h.
     """
-    shares = rows.counts / rows.counts.sum()
+    shares = rows.counts / rows.n_measurements
     return float(n * shares @ (unfitted - 1 - np.log(unfitted))) / 2
 
 
@@ -55,7 +55,7 @@ def with_an_unknown_scale(
 ) -> Marginal:
     """Return n ln σ, Occam's factor and the cost of leverage."""
     of_spikes = unexplained_by_spikes(rows, curvature, unfitted, variance, null_deviances)
-    widened = variance + float(rows.counts @ of_spikes / rows.counts.sum())
+    widened = variance + float(rows.counts @ of_spikes / rows.n_measurements)
     terms = {
         "likelihood": n / 2 * math.log(variance),
         "occam": curvature.occam(widened),

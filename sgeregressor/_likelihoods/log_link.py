@@ -55,7 +55,7 @@ class LogLink(Likelihood):
     @property
     def _weights(self) -> Array:
         """The user's, with a mean of 1 for a measurement."""
-        return np.asarray(self.rows.shares * self.rows.counts.sum())
+        return np.asarray(self.rows.shares * self.rows.n_measurements)
 
     def _deviances(self, values: Array | float) -> Array:
         with np.errstate(all="ignore"):
@@ -72,7 +72,7 @@ class LogLink(Likelihood):
         centre = math.log(self.rows.y_mean() or TINY)
         deviance, pearson = self.rows.mean(self._deviances(centre)), self._pearson(centre)
         share = deviance / pearson if 0 < deviance < pearson else 1.0
-        return min(max(share * float(self.rows.counts.sum()), 1.0), self._most_observations())
+        return min(max(share * self.rows.n_measurements, 1.0), self._most_observations())
 
     def _weighted_rows(self) -> Table:
         y = self.rows.y
@@ -120,7 +120,7 @@ class LogLink(Likelihood):
 
     def scale(self, values: Array, n_fitted: float) -> float:
         """Return the root of the dispersion."""
-        n_rows = self.rows.counts.sum()
+        n_rows = self.rows.n_measurements
         dispersion = self._pearson(values) * n_rows / max(n_rows - n_fitted, _FEWEST_DEGREES)
         return math.sqrt(max(min(dispersion, HUGE), _ROUNDING * self.baseline))
 

@@ -345,7 +345,7 @@ def _likeliest_floor(rows: Table, values: Array) -> tuple[float, float]:
     magnitudes = np.abs(values[np.isfinite(values) & (values != 0)])
     if not len(magnitudes):
         return 0.0, 0.0
-    shares = rows.counts / rows.counts.sum()
+    shares = rows.counts / rows.n_measurements
     # Exact zeros were rounded. They would otherwise be infinitely likely where no error is left.
     has_zeros = np.count_nonzero(rows.y == 0) > 1
     least_error = _ROUNDING_ERROR * _least_size(rows.y) if has_zeros else 0.0

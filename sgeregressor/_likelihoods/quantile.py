@@ -72,7 +72,8 @@ class Quantile(RobustLoss):
         """
         rows, level, z = self.rows, self.level, float(ndtri(self.level))
         errors = (rows.y - values) / self.error_sizes(values)
-        width = (1.96**2 * 1.5 * _density(z) ** 2 / (2 * z * z + 1) / rows.counts.sum()) ** (1 / 3)
+        cube = 1.96**2 * 1.5 * _density(z) ** 2 / (2 * z * z + 1) / rows.n_measurements
+        width = cube ** (1 / 3)
         low, high = max(level - width, 0.0), min(level + width, 1.0)
         sparsity = float(np.ptp(np.quantile(errors, [low, high]))) / (high - low)
         return math.sqrt(level * (1 - level)) * sparsity / self.scale(values, 0) or 1.0
@@ -82,7 +83,7 @@ class Quantile(RobustLoss):
         loss = max(self.relative(values), self.converged)
         # Each parameter lowers the loss by chance about as much as it takes from the rows' count.
         n_fitted = curvature.n_parameters + curvature.n_by_level
-        optimism = -self.n / 2 * math.log(max(1 - n_fitted / self.rows.counts.sum(), 1e-3))
+        optimism = -self.n / 2 * math.log(max(1 - n_fitted / self.rows.n_measurements, 1e-3))
         terms = {
             "likelihood": float(self.nats(loss)) + optimism,
             "occam": curvature.occam(variance),

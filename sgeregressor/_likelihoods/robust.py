@@ -131,7 +131,7 @@ class RobustLoss(Gaussian):
         if self.loss.threshold:
             return math.nan
         total = float(self.rows.counts @ (errors * (self.level - (errors < 0))))
-        n_observations = float(self.rows.counts.sum())
+        n_observations = self.rows.n_measurements
         scale = total / n_observations or TINY
         log_height = math.log(self.level * (1 - self.level)) - math.log(scale)
         return n_observations * log_height - total / scale
@@ -142,7 +142,7 @@ class RobustLoss(Gaussian):
     def _inefficiency(self, values: Array) -> float:
         """Return Huber's factor on the errors of least squares: from 1, to that of a median."""
         errors = np.abs(self.rows.y - values) / self._noise_sizes(values)
-        inside = self.rows.counts @ (errors < self._scaled_threshold) / self.rows.counts.sum()
+        inside = self.rows.counts @ (errors < self._scaled_threshold) / self.rows.n_measurements
         inside = min(max(inside, 1e-3), 1 - 1e-6)
         threshold = float(ndtri((1 + inside) / 2))
         density = math.exp(-(threshold**2) / 2) / math.sqrt(2 * math.pi)

@@ -116,7 +116,7 @@ class StudentT(Gaussian):
         with np.errstate(all="ignore"):
             residuals = np.abs(table.y - self.values(self.noise.formula)) * table.y_scale()
             errors = np.nan_to_num(residuals * np.sqrt(table.weight / table.counts))
-            scale = trimmed_scale(table, errors, table.counts.sum())
+            scale = trimmed_scale(table, errors, table.n_measurements)
             scale = max(scale, math.ulp(1.0) * errors.max())
             self._outlier_weights = np.where(errors > GROSS * scale, (scale / errors) ** 2, 1.0)
         return table._replace(weight=table.weight * self._outlier_weights)
@@ -167,7 +167,7 @@ class StudentT(Gaussian):
     def _integrate(
         self, residuals: Array, sizes: Array, curvature: Curvature, least_variance: float
     ) -> Marginal:
-        shares = self.rows.counts / self.rows.counts.sum()
+        shares = self.rows.counts / self.rows.n_measurements
 
         def row_costs(variance: float) -> Array:
             tails = (_DEGREES + 1) * np.log1p(squares / (_DEGREES * variance))
@@ -206,7 +206,7 @@ class StudentT(Gaussian):
         return self.n / 2 * (math.log(variance) if self._stated_scale() else 1.0)
 
     def _log_likelihood(self, errors: Array, n_fitted: float) -> float:
-        degrees = max(self.rows.counts.sum() - n_fitted, 1.0)
+        degrees = max(self.rows.n_measurements - n_fitted, 1.0)
         deviation = trimmed_scale(self.rows, np.abs(errors), degrees) or TINY
         scale = _T_SCALE * (1.0 if self.has_a_known_scale else deviation)
         tails = (_DEGREES + 1) / 2 * np.log1p((errors / scale) ** 2 / _DEGREES)
@@ -223,7 +223,7 @@ class StudentT(Gaussian):
         return np.asarray(np.abs(self._errors(values, n_fitted)) > GROSS)
 
     def _are_few(self, is_outlier: Array) -> bool:
-        n_rows = self.rows.counts.sum()
+        n_rows = self.rows.n_measurements
         most = max(_MOST_OUTLIERS * n_rows, min(n_rows / _FEWEST_ROWS, _FEW_OUTLIERS))
         return bool(0 < self.rows.counts[is_outlier].sum() <= most)
 
@@ -242,7 +242,7 @@ class StudentT(Gaussian):
 
     def _by_the_median(self, values: Array) -> tuple[Array, float]:
         errors = np.abs(self.rows.y - values) / self.error_sizes(values)
-        return errors, median_scale(self.rows, errors, self.rows.counts.sum()) + TINY
+        return errors, median_scale(self.rows, errors, self.rows.n_measurements) + TINY
 
     def is_worth_a_trial(self, values: Array) -> bool:
         """Look for a few large residuals. Least squares has made them smaller than they are."""

@@ -51,6 +51,11 @@ class Table(NamedTuple):
         return np.ones(len(self.y)) if self.tally is None else self.tally["count"]
 
     @property
+    def n_measurements(self) -> float:
+        """The sum of the `counts`."""
+        return float(len(self.y) if self.tally is None else self.counts.sum())
+
+    @property
     def shares(self) -> Array:
         """The weights, with a sum of 1."""
         return np.asarray(self.weight / self.weight.sum())
@@ -122,6 +127,10 @@ class Table(NamedTuple):
     def mean(self, values: Array) -> float:
         """Return a weighted mean."""
         return float((values * self.weight).sum() / self.weight.sum())
+
+    def sum_of_squares(self, values: Array) -> float:
+        """Return the sum of squares over all measurements, without weights."""
+        return float(values @ values if self.tally is None else self.counts @ values**2)
 
     def median(self, values: Array, level: float = 0.5) -> float:
         """Return a weighted median, or the quantile at another level."""

@@ -258,7 +258,7 @@ def diagnose(
     """Test a formula. The likelihood's rows are in the user's order, and may be a part of all."""
     found = list(_on_bounds(nodes, known))
     n_fitted = statistics.n_parameters
-    is_whole = likelihood.rows.counts.sum() >= statistics.n_observations
+    is_whole = likelihood.rows.n_measurements >= statistics.n_observations
     with np.errstate(all="ignore"):
         found += _of_the_residuals(nodes, likelihood, names, n_fitted, is_whole=is_whole)
     if likelihood.noise.kind == "known":
@@ -266,7 +266,7 @@ def diagnose(
         if not likelihood.has_gaussian_tails and degrees >= 1:  # its outliers are allowed for
             rows = likelihood.rows
             errors = np.abs(rows.y - likelihood.values(nodes)) * np.sqrt(rows.weight / rows.counts)
-            own_degrees = max(rows.counts.sum() - n_fitted, 1.0)
+            own_degrees = max(rows.n_measurements - n_fitted, 1.0)
             total = degrees * trimmed_scale(rows, errors, own_degrees) ** 2
         found += _chi_square(
             total,

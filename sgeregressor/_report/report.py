@@ -90,7 +90,7 @@ def _rows_for_errors(finalist: Finalist, finalists: Finalists, is_the_model: boo
 
 def _negligible(problem: Problem) -> float:
     """Return the size of the effects that a long table shows, but that buy no term, in sigmas."""
-    n_rows = float(problem.whole.counts.sum())
+    n_rows = problem.whole.n_measurements
     return math.sqrt(_NEGLIGIBLE * (1 / effective_rows(n_rows) - 1 / n_rows))
 
 

@@ -22,7 +22,7 @@ def _are_twins(fits: list[Fit]) -> Array:
     likelihood = fits[0].fitter.likelihood
     table, curves = likelihood.table, np.array([likelihood.values(fit.nodes) for fit in fits])
     with np.errstate(all="ignore"):
-        scale = likelihood.scale(curves[0], 0) * math.sqrt(table.counts.sum())
+        scale = likelihood.scale(curves[0], 0) * math.sqrt(table.n_measurements)
         by_noise = likelihood.root_information(curves[0]) / scale
         by_spread = likelihood.y_scale * np.sqrt(table.shares / table.variance())
         differences = curves - curves[0]

@@ -60,7 +60,7 @@ def statistics_of(likelihood: Likelihood, values: Array, n_fitted: float) -> Sta
     with np.errstate(all="ignore"):
         return Statistics(
             likelihood.family,
-            float(rows.counts.sum()),
+            rows.n_measurements,
             float(n_fitted),
             float(likelihood.stated_weights @ (rows.y - likelihood.expected(values)) ** 2),
             *likelihood.goodness(values, n_fitted),

@@ -118,7 +118,7 @@ def _sigma(rows: Table, errors: Array, degrees: float, is_robust: bool) -> float
     unit = float(errors.max()) or 1.0  # so that no square overflows
     if is_robust and (trimmed := trimmed_scale(rows, errors / unit, degrees)):
         return trimmed * unit
-    return math.sqrt(rows.counts @ (errors / unit) ** 2 / degrees) * unit
+    return math.sqrt(rows.sum_of_squares(errors / unit) / degrees) * unit
 
 
 def _of_the_noise(
@@ -127,7 +127,7 @@ def _of_the_noise(
     """Describe the errors of new measurements. Those that were taken for mistakes have no say."""
     noise, is_kept = likelihood.noise, ~likelihood.outliers(found.values, found.n_fitted)
     rows, values = likelihood.rows.take(is_kept), found.values[is_kept]
-    n_rows, sizes = rows.counts.sum(), noise.sizes(rows, values)
+    n_rows, sizes = rows.n_measurements, noise.sizes(rows, values)
     degrees = max(n_rows - found.n_fitted, 0)
     errors = np.abs(rows.y - values) / (1.0 if sizes is None else sizes)
     usual = _sigma(rows, errors, degrees, is_robust)

@@ -66,7 +66,7 @@ def _sandwich(
 
 def covariance(parameters: Parameters, likelihood: Likelihood) -> Covariance:
     """Return the covariance at the model's own values."""
-    X, n_rows = likelihood.rows.X, likelihood.rows.counts.sum()
+    X, n_rows = likelihood.rows.X, likelihood.rows.n_measurements
     with np.errstate(all="ignore"):
         values, jacobian = parameters.linearise(parameters.values, X, likelihood.functions)
         first_scale = likelihood.scale(values, parameters.model.n_fitted)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from sgeregressor._likelihoods.magnitudes import measured_sizes
 from sgeregressor._likelihoods.noise import is_plainly_constant
-from sgeregressor._likelihoods.table import Table
+from sgeregressor._likelihoods.table import Table, tally_of
 from sgeregressor._scoring.periodogram import strongest_frequencies
 
 
@@ -41,3 +41,13 @@ def test_only_many_even_residuals_show_plainly_constant_noise(n_rows, power, exp
     values = np.linspace(1, 5, n_rows)
     y = values + 0.1 * values**power * np.resize([1, -1], n_rows)
     assert is_plainly_constant(Table(values[:, None], y, np.ones(n_rows)), values) == expected
+
+
+def test_rows_with_counts_have_the_totals_of_their_copies(random):
+    counts, y = random.integers(1, 5, 30), random.normal(size=30)
+    merged = Table(y[:, None], y, 1.0 * counts, tally=tally_of(counts))
+    repeated = np.repeat(y, counts)
+    copies = Table(repeated[:, None], repeated, np.ones(len(repeated)))
+    for rows in (merged, copies):
+        assert rows.n_measurements == len(repeated)
+        assert rows.sum_of_squares(rows.y) == pytest.approx(np.square(repeated).sum())
