@@ -43,7 +43,8 @@ def test_only_many_even_residuals_show_plainly_constant_noise(n_rows, power, exp
     assert is_plainly_constant(Table(values[:, None], y, np.ones(n_rows)), values) == expected
 
 
-def test_rows_with_counts_have_the_totals_of_their_copies(random):
+def test_rows_with_counts_have_the_totals_of_their_copies():
+    random = np.random.default_rng(0)
     counts, y = random.integers(1, 5, 30), random.normal(size=30)
     merged = Table(y[:, None], y, 1.0 * counts, tally=tally_of(counts))
     repeated = np.repeat(y, counts)
