@@ -286,27 +286,29 @@ def time_a_table(path):
         return seconds(lambda: PSGESymbolicRegressor(random_state=0).fit(X, y))
 
 
-def time_both_releases(data):
-    paths = list(map(str, sorted((data / "tables").glob("*.csv"))))
-    with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(["git", "clone", "-q", Path(__file__).parents[1], folder], check=True)
-        subprocess.run(["git", "checkout", "-q", LAST_RELEASE], cwd=folder, check=True)
-        return [
-            (time_a_table(path), in_new_process(time_a_table, path, package=folder))
-            for path in paths
-        ]
-
-
 def time_boston():
+    warm_up()
     X, y = load_boston_housing()
     models = [PSGESymbolicRegressor(random_state=seed) for seed in range(REPEATS)]
     return np.mean([seconds(functools.partial(model.fit, X, y)) for model in models])
 
 
+def time_both_releases(data):
+    """Time Boston Housing next to each table, since the machine's speed drifts."""
+    paths = list(map(str, sorted((data / "tables").glob("*.csv"))))
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["git", "clone", "-q", Path(__file__).parents[1], folder], check=True)
+        subprocess.run(["git", "checkout", "-q", LAST_RELEASE], cwd=folder, check=True)
+        return [
+            (time_boston(), time_a_table(path), in_new_process(time_a_table, path, package=folder))
+            for path in paths
+        ]
+
+
 def default_fits(options):
     """Default fits on the real tables, beside the last release and beside Boston Housing."""
-    now, before = np.transpose(report.remembered(time_both_releases, options.data))
-    slowest = now.max() / report.remembered(time_boston)
+    boston, now, before = np.transpose(report.remembered(time_both_releases, options.data))
+    slowest = np.max(now / boston)
     row = {
         "mean seconds": f"{now.mean():.1f}",
         "over those of release 0.3": f"{now.mean() / before.mean():.2f}",
