@@ -277,42 +277,44 @@ def paper_speed(options):
 LAST_RELEASE = "9b4bb45"
 
 
-def time_a_table(path):
+def time_a_table(path, seed=0):
     """Fill in missing numbers, which the last release refuses."""
     warm_up()
     X, _, y, _ = split_frame(path, 0)
     X = X.fillna(X.median(numeric_only=True))
     with warnings.catch_warnings(action="ignore"):
-        return seconds(lambda: PSGESymbolicRegressor(random_state=0).fit(X, y))
+        return seconds(lambda: PSGESymbolicRegressor(random_state=seed).fit(X, y))
 
 
-def time_boston():
+def time_boston(seed):
     warm_up()
     X, y = load_boston_housing()
-    models = [PSGESymbolicRegressor(random_state=seed) for seed in range(REPEATS)]
-    return np.mean([seconds(functools.partial(model.fit, X, y)) for model in models])
+    return seconds(lambda: PSGESymbolicRegressor(random_state=seed).fit(X, y))
+
+
+def time_in_turns(path, last_release):
+    """Return the seconds of both releases, and the table's over those of Boston Housing."""
+    before = in_new_process(time_a_table, path, package=last_release)
+    turns = [(time_a_table(path, seed), time_boston(seed)) for seed in range(REPEATS)]
+    now, boston = np.transpose(turns)
+    return now[0], before, now.sum() / boston.sum()
 
 
 def time_both_releases(data):
-    """Time Boston Housing next to each table, since the machine's speed drifts."""
     paths = list(map(str, sorted((data / "tables").glob("*.csv"))))
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run(["git", "clone", "-q", Path(__file__).parents[1], folder], check=True)
         subprocess.run(["git", "checkout", "-q", LAST_RELEASE], cwd=folder, check=True)
-        return [
-            (time_boston(), time_a_table(path), in_new_process(time_a_table, path, package=folder))
-            for path in paths
-        ]
+        return [time_in_turns(path, folder) for path in paths]
 
 
 def default_fits(options):
     """Default fits on the real tables, beside the last release and beside Boston Housing."""
-    boston, now, before = np.transpose(report.remembered(time_both_releases, options.data))
-    slowest = np.max(now / boston)
+    now, before, in_bostons = np.transpose(report.remembered(time_both_releases, options.data))
     row = {
         "mean seconds": f"{now.mean():.1f}",
         "over those of release 0.3": f"{now.mean() / before.mean():.2f}",
-        "the slowest table over Boston Housing": f"{slowest:.1f}",
+        "the slowest table over Boston Housing": f"{in_bostons.max():.1f}",
     }
     report.table("default-fits", {f"{len(now)} tables": row})
 
