@@ -42,6 +42,9 @@ _FEWEST_EXPECTED = 2.0
 _ON_THE_BOUND = 1e-3
 """In standard errors."""
 
+_SIGNS_OF_A_MISFIT = ("pattern", "autocorrelation", "lack")
+"""The first words of those tests' names."""
+
 
 class Diagnostic(NamedTuple):
     """One test."""
@@ -277,9 +280,11 @@ def diagnose(
     return found
 
 
-def failures(diagnostics: Sequence[Diagnostic]) -> list[str]:
-    """Return the messages. A pattern along a column also shows in rows that are sorted by it."""
+def failures(diagnostics: Sequence[Diagnostic], *, is_misfit_told: bool = False) -> list[str]:
+    """Return the messages, without those that repeat another, or a warning of a misfit."""
     failed = {own.name.partition(" ")[0]: own.message for own in diagnostics if own.message}
-    if "pattern" in failed:
+    if "pattern" in failed:  # which also shows in rows that are sorted by its column
         failed.pop("autocorrelation", None)
+    if is_misfit_told:
+        return [message for kind, message in failed.items() if kind not in _SIGNS_OF_A_MISFIT]
     return list(failed.values())

@@ -259,9 +259,8 @@ def _diagnostics(result: Result) -> str | None:
     is_a_curve = len(set(used_columns(row.nodes)).difference(problem.levels)) == 1
     if not (problem.is_given or (is_a_curve and problem.settings.by_description_length)):
         return None
-    return (
-        None if _approximate(result) or _too_small(result) else " ".join(failures(row.diagnostics))
-    )
+    is_misfit_told = bool(_approximate(result) or _too_small(result))
+    return " ".join(failures(row.diagnostics, is_misfit_told=is_misfit_told))
 
 
 WARNINGS: dict[str, Callable[[Result], str | None]] = {

@@ -82,6 +82,23 @@ def test_a_constant_or_a_level_on_its_bound_is_named():
         )
 
 
+@pytest.mark.parametrize(
+    ("options", "weight", "doubt"),
+    [
+        ({"constants": {"k": (0, 0.39)}}, None, "on the bound of k,"),
+        ({"noise": "known"}, np.ones(60), "weights probably overstate the noise"),
+    ],
+    ids=["bound", "stated errors"],
+)
+def test_an_approximation_names_its_pattern_once_and_hides_no_other_doubt(options, weight, doubt):
+    with pytest.warns(UserWarning, match="only an approximation") as caught:
+        L("exponential_decay", **options).fit(T[:, None], DECAY + 0.05 * np.sin(T), weight)
+    said = " ".join(str(warning.message) for warning in caught)
+    assert doubt in said
+    assert said.count("follow a pattern") == 1
+    assert "neighbouring rows" not in said
+
+
 def test_counts_of_a_class_that_scatter_too_much_are_flagged():
     doses, dead = np.tile(np.arange(1.0, 7), 2)[:, None], np.array([5, 40, 15, 70, 50, 95])
     model = PSGESymbolicClassifier.from_formula("a + b*x0", ["a", "b"], weight_type="frequency")
