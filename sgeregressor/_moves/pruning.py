@@ -1,5 +1,6 @@
 """Cut off whatever does not pay for its place."""
 
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -43,12 +44,16 @@ def _typical_value(part: Nodes, rewriter: Rewriter) -> float:
     return float(values[len(values) // 2])
 
 
-def _cuts(nodes: Nodes, rewriter: Rewriter) -> Iterator[Nodes]:
-    """Yield the formula less one term, one factor or one function."""
+def _replacements(nodes: Nodes, rewriter: Rewriter) -> Iterator[Nodes]:
+    """Yield the formula with a plainer part for one that imitates it."""
     if Token("word", "step") in rewriter.fitter.settings.grammar.tokens:
         yield from with_a_step(nodes, rewriter)
     yield from with_a_limit(nodes, rewriter)
     yield from with_a_plain_factor(nodes, rewriter)
+
+
+def _removals(nodes: Nodes, rewriter: Rewriter) -> Iterator[Nodes]:
+    """Yield the formula less one term, one factor or one function."""
     starts = subtree_starts(nodes)
     for end, node in enumerate(nodes):
         before, after = nodes[: starts[end]], nodes[end + 1 :]
@@ -79,7 +84,8 @@ def _highest_loss(model: Model, fitter: Fitter, highest_bic: float) -> float:
 def _screened_cuts(parent: Fit, rewriter: Rewriter) -> Iterator[Fit]:
     """Fit each cut roughly, and give up on those that cannot raise the evidence."""
     fitter, n_symbols = rewriter.fitter, max(_n_symbols(parent.nodes), 1)
-    for nodes in _cuts(parent.nodes, rewriter):
+    replacements = list(_replacements(parent.nodes, rewriter))
+    for nodes in itertools.chain(replacements, _removals(parent.nodes, rewriter)):
         if fitter.out_of_time():
             return
         if not (used_columns(nodes) and rewriter.may_replace(parent.nodes, _without_zeros(nodes))):
@@ -87,7 +93,8 @@ def _screened_cuts(parent: Fit, rewriter: Rewriter) -> Iterator[Fit]:
         cost = parent.model.prior_cost * _n_symbols(nodes) / n_symbols
         model = parent.model.replace(nodes=nodes, prior_cost=cost)
         cutoff = _highest_loss(model, fitter, parent.bic + _BIC_ERROR)
-        fit = fitter.fit(model, SCREEN, cutoff)
+        # A replacement starts from the imitation's curve, where its first step promises little.
+        fit = fitter.fit(model, SCREEN, math.inf if nodes in replacements else cutoff)
         if fit.fitness <= cutoff and fit.fitness < math.inf:
             yield fit
 
@@ -95,7 +102,8 @@ def _screened_cuts(parent: Fit, rewriter: Rewriter) -> Iterator[Fit]:
 def shorter_forms(fit: Fit, fitter: Fitter) -> Iterator[Fit]:
     """Yield rough fits of the formulas that have one part less, however much they lose."""
     rewriter = Rewriter(fitter)
-    for nodes in _cuts(fit.nodes, rewriter):
+    cuts = itertools.chain(_replacements(fit.nodes, rewriter), _removals(fit.nodes, rewriter))
+    for nodes in cuts:
         if len(nodes) < len(fit.nodes) and used_columns(nodes) and not fitter.out_of_time():
             yield fitter.fit(fit.model.replace(nodes=nodes), SCREEN)
 

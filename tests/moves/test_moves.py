@@ -84,6 +84,15 @@ def test_factors_that_imitate_a_plain_one_give_way_to_it(factor, imitation):
     assert fit.loss < 1.1 * np.var(NOISE / 10) / np.var(factor * B)
 
 
+def test_which_plain_factor_is_found_does_not_depend_on_the_last_bit_of_the_rows():
+    truth = np.exp(0.03 * HOT - 9) * B
+    for last_bits in np.random.default_rng(0).integers(-1, 2, (20, len(truth))):
+        y = (truth + NOISE / 10) * (1 + np.spacing(1.0) * last_bits)
+        fitter = fitter_of(np.column_stack([HOT, B]), y)
+        fit = improved("1.1e-58*(x0 + 300.5)**20.5*x1", [prune], fitter)
+        assert fit.loss < 1.1 * np.var(NOISE / 10) / np.var(truth)
+
+
 def test_a_factor_is_not_reshaped_beyond_the_grammar():
     fitter = fitter_of(HOT, np.exp(17 - 5200 / HOT), grammar="rational")
     nodes = model_of("1.1e-19*(x0 - 149.5)**8.7").nodes
