@@ -119,7 +119,7 @@ def _course_of(evolution: Evolution, problem: Problem, likelihood: dict[str, Any
     shown = loss_as_shown(problem.settings, losses)
     history = np.column_stack([np.sqrt(fitness), shown, outcome.history[:, SIZE:]])
     stages = [(generation, problem.as_shown(nodes)) for generation, nodes in evolution.stages]
-    state = {**outcome.state, "noise": likelihood}
+    state = {**outcome.state, "noise": likelihood, "seed": problem.seed}
     learned = _learned_rates(state["islands"]) if problem.settings.gives_credit else None
     return _Course(outcome.probabilities, history, stages, state, outcome.population, learned)
 
@@ -192,7 +192,7 @@ def _problem(
     if isinstance(start, int):
         seed = start
     else:  # a form that was searched for stays so
-        seed = start["islands"][0]["schedule"]["seed"]
+        seed = start["seed"]
         settings = dataclasses.replace(settings, form=None)
     is_given, keep = settings.form is not None, _what_to_keep(settings, target)
     whole, rows = prepare(

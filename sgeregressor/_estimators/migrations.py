@@ -184,7 +184,8 @@ def _search_from_3(search: Saved) -> Saved:
     noise = search["state"]["noise"]
     noise = noise and {**_renamed(noise, knee="floor"), "family": None, "parameters": []}
     islands = list(map(island, search["state"]["islands"]))
-    state = {**search["state"], "noise": noise, "islands": islands}
+    seed = islands[0]["schedule"]["seed"]  # the fit's own was not saved
+    state = {**search["state"], "noise": noise, "islands": islands, "seed": seed}
     return {**search, "operators": None, "state": state}
 
 

@@ -8,11 +8,12 @@ import pytest
 from helpers import assert_same_fit, quick, settings_of
 
 from sgeregressor import Expression, PSGESymbolicRegressor
-from sgeregressor._estimators import parameters
+from sgeregressor._estimators import fitting, parameters
 from sgeregressor._expression.evaluation import evaluate
 from sgeregressor._expression.reader import read_formula
 from sgeregressor._likelihoods.residuals import only_approximates
 from sgeregressor._likelihoods.table import Table
+from sgeregressor._pipeline import run as pipeline
 from sgeregressor._scoring.refit import Scored
 from sgeregressor._search.reduction import Reduction, find_reduction
 from sgeregressor._search.turns import FREE, ONE_FORM, RESUMED, SMALLER, Turns
@@ -117,6 +118,21 @@ def test_a_warm_start_goes_on_within_a_smaller_search():
     model = pickle.loads(pickle.dumps(model)).set_params(generations=generations + 110)
     whole = quick(generations=generations + 110, population_size=100)
     assert_same_fit(model.fit(X, HARD), whole.fit(X, HARD))
+
+
+def test_a_warm_start_gives_the_side_searches_the_seed_of_one_long_fit(monkeypatch):
+    seeds = []
+
+    def run(problem, *rest):
+        seeds.append(problem.seed)
+        return pipeline.run(problem, *rest)
+
+    monkeypatch.setattr(fitting, "run", run)
+    quick(generations=4).fit(X, HARD)
+    model = quick(generations=2, warm_start=True).fit(X, HARD)
+    for generations in (3, 4):
+        model = pickle.loads(pickle.dumps(model)).set_params(generations=generations).fit(X, HARD)
+    assert seeds == 4 * seeds[:1]
 
 
 def test_a_smaller_search_gives_nothing_that_the_users_grammar_cannot_derive():
